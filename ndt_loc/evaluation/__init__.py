@@ -1,0 +1,1 @@
+"""The simulator, error metrics and plots."""

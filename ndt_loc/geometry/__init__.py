@@ -1,0 +1,1 @@
+"""Rigid transforms, small linear algebra and spatial hashing."""

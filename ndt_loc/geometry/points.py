@@ -1,0 +1,52 @@
+"""Checking and thinning the point arrays that callers bring."""
+
+import math
+
+import numpy as np
+
+from ndt_loc.errors import InputError
+from ndt_loc.geometry.types import Array
+from ndt_loc.geometry.vec3 import dot, set_vec
+from ndt_loc.jit import kernel
+
+# Beyond this a coordinate is a sensor's garbage, and its voxel key could overflow.
+MAX_COORDINATE = 1e12
+_RUN = 4  # points taken in a row when thinning: they share cache lines
+
+
+@kernel
+def _gather(points: Array, step: float, nearest: float, farthest: float) -> Array:
+    runs = math.ceil(len(points) / step)
+    kept, count = np.empty((runs * _RUN + 1, 3)), 0
+    for run in range(runs):
+        # A golden-ratio offset keeps the samples from lining up with an image's columns.
+        offset = (run * 0.6180339887) % 1.0 * (step - _RUN)
+        first = int(run * step + offset)
+        for i in range(first, min(first + _RUN, len(points))):
+            point = np.float64(points[i, 0]), np.float64(points[i, 1]), np.float64(points[i, 2])
+            set_vec(kept, count, point)
+            count += nearest * nearest < dot(point, point) < farthest * farthest
+    return kept[:count]
+
+
+def valid_points(
+    points: object,
+    limit: int | None = None,
+    min_range: float = 0.0,
+    max_range: float = MAX_COORDINATE,
+) -> Array:
+    """Float64 points in range, evenly thinned to about `limit`. NaN, Inf and (0, 0, 0) go."""
+    try:
+        array = np.asarray(points)
+        if array.dtype != np.float32:
+            array = array.astype(np.float64, casting="same_kind", copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError("points must be an (N, 3) array of numbers") from error
+    if array.size == 0:
+        return np.empty((0, 3))
+    if array.ndim != 2 or array.shape[1] != 3:
+        raise InputError(f"points must be an (N, 3) array, not one of shape {array.shape}")
+    step = _RUN * max(1.0, len(array) / limit if limit else 1.0)
+    array = array.view() if array.flags.aligned else array.copy()
+    array.flags.writeable = False  # one compiled signature, whoever owns the buffer
+    return _gather(array, step, float(min_range), float(max_range))

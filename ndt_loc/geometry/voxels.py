@@ -1,0 +1,115 @@
+"""A sparse voxel hash with no fixed extent: keys are three whole 64-bit integers."""
+
+import math
+
+import numpy as np
+
+from ndt_loc.geometry.types import Array, Vec3
+from ndt_loc.geometry.vec3 import vec_at
+from ndt_loc.jit import inline, kernel
+
+Key = tuple[int, int, int]
+
+
+@inline
+def voxel_key(point: Vec3, per_metre: float) -> Key:
+    return (
+        math.floor(point[0] * per_metre),
+        math.floor(point[1] * per_metre),
+        math.floor(point[2] * per_metre),
+    )
+
+
+@inline
+def hash_key(key: Key) -> int:
+    """Multiply by large odd constants, which wraps around, and keep the well-mixed high bits."""
+    mixed = key[0] * 0x2545F4914F6CDD1D + key[1] * 0x5851F42D4C957F2D + key[2] * 0x369DEA0F31A53F85
+    return mixed >> 32
+
+
+@inline
+def find_slot(slots: Array, keys: Array, key: Key) -> int:
+    """The slot that holds the key, or the empty one where it belongs (linear probing)."""
+    mask = len(slots) - 1
+    slot = hash_key(key) & mask
+    while slots[slot] >= 0 and vec_at(keys, slots[slot]) != key:
+        slot = (slot + 1) & mask
+    return slot
+
+
+@kernel
+def _insert(
+    slots: Array, keys: Array, size: int, points: Array, per_metre: float, labels: Array
+) -> tuple[int, int]:
+    """Label points until they end or the table is full; returns (points done, table size)."""
+    previous, label = (0, 0, 0), -1
+    for i in range(len(points)):
+        key = voxel_key(vec_at(points, i), per_metre)
+        if label < 0 or key != previous:  # neighbours in a scan mostly share a voxel
+            slot = find_slot(slots, keys, key)
+            if slots[slot] < 0:
+                if size == len(keys):
+                    return i, size
+                slots[slot] = size
+                keys[size, 0], keys[size, 1], keys[size, 2] = key
+                size += 1
+            previous, label = key, slots[slot]
+        labels[i] = label
+    return len(points), size
+
+
+@kernel
+def _rehash(slots: Array, keys: Array, size: int) -> None:
+    for i in range(size):
+        slots[find_slot(slots, keys, (keys[i, 0], keys[i, 1], keys[i, 2]))] = i
+
+
+@kernel
+def _find(slots: Array, keys: Array, points: Array, per_metre: float) -> Array:
+    labels = np.empty(len(points), np.int32)
+    for i in range(len(points)):
+        labels[i] = slots[find_slot(slots, keys, voxel_key(vec_at(points, i), per_metre))]
+    return labels
+
+
+class VoxelTable:
+    """Numbers voxels from 0 in the order in which they are first seen."""
+
+    def __init__(self, voxel_size: float) -> None:
+        self.voxel_size = voxel_size
+        self._size = 0
+        self._keys = np.empty((0, 3), np.int64)
+        self._reserve(2048)
+
+    def __len__(self) -> int:
+        return self._size
+
+    def centres(self) -> Array:
+        return (self._keys[: self._size] + 0.5) * self.voxel_size
+
+    def insert(self, points: Array) -> Array:
+        """The voxel number of each finite point, adding the voxels that are new."""
+        labels, start = np.empty(len(points), np.int32), 0
+        while True:
+            done, self._size = _insert(
+                self._slots,
+                self._keys,
+                self._size,
+                points[start:],
+                1.0 / self.voxel_size,
+                labels[start:],
+            )
+            start += done
+            if start == len(points):
+                return labels
+            self._reserve(2 * len(self._keys))
+
+    def find(self, points: Array) -> Array:
+        """The voxel number of each point, or -1."""
+        return _find(self._slots, self._keys, points, 1.0 / self.voxel_size)
+
+    def _reserve(self, capacity: int) -> None:
+        keys = np.empty((capacity, 3), np.int64)
+        keys[: self._size] = self._keys[: self._size]
+        self._keys, self._slots = keys, np.full(4 * capacity, -1, np.int32)
+        _rehash(self._slots, self._keys, self._size)

@@ -1,0 +1,1 @@
+"""Files: clouds, maps, trajectories and recordings."""

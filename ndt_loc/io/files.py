@@ -1,0 +1,29 @@
+"""Opening the files that users name, with errors that say which file and why."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ndt_loc.errors import InputError
+from ndt_loc.limits import MAX_FILE_BYTES, check_size
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Put the file's name before any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from error
+
+
+def read_bytes(path: str | os.PathLike[str], count: int = -1) -> bytes:
+    """The whole file, or its first `count` bytes."""
+    try:
+        if count < 0:
+            check_size(Path(path).stat().st_size, MAX_FILE_BYTES, "bytes")
+        with open(path, "rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise InputError(str(error.strerror).lower()) from error

@@ -1,0 +1,67 @@
+"""NDT maps as bytes and files."""
+
+import os
+
+import numpy as np
+
+from ndt_loc.errors import InputError
+from ndt_loc.geometry.points import MAX_COORDINATE
+from ndt_loc.geometry.types import Array
+from ndt_loc.io.atomic import write_atomically
+from ndt_loc.io.container import PREFIX_SIZE, Container
+from ndt_loc.io.files import about, read_bytes
+from ndt_loc.limits import MAX_CELLS, check_size
+from ndt_loc.ndt.cells import Cells
+from ndt_loc.ndt.free_space import FreeSpace
+from ndt_loc.ndt.map import CELL_SIZE_RANGE, NdtMap
+
+_FORMAT = Container("map", b"NDTLOC\r\n", version=1)
+
+
+def encode_map(ndt: NdtMap) -> bytes:
+    attributes, arrays = {"cell_size": ndt.cell_size}, ndt.cells._asdict()
+    if ndt.viewpoint is not None:
+        arrays["viewpoint"] = ndt.viewpoint
+    if ndt.free_space:
+        attributes["free_voxel_size"] = ndt.free_space.voxel_size
+        arrays["free_voxels"] = ndt.free_space.centres()
+    return _FORMAT.encode(attributes, arrays)
+
+
+def decode_map(data: bytes) -> NdtMap:
+    attributes, arrays = _FORMAT.decode(data)
+    count = arrays["counts"].size if "counts" in arrays else 0
+    check_size(count, MAX_CELLS, "cells")
+    shapes = (count,), (count, 3), (count, 6), (count, 3)
+    cells = Cells(*(_array(arrays, *entry) for entry in zip(Cells._fields, shapes, strict=True)))
+    if (cells.counts <= 0).any():
+        raise InputError("the map has cells without points")
+    viewpoint = _array(arrays, "viewpoint", (3,)) if "viewpoint" in arrays else None
+    free_space = None
+    if "free_voxels" in arrays:
+        centres = _array(arrays, "free_voxels", (arrays["free_voxels"].size // 3, 3))
+        free_space = FreeSpace(_size(attributes.get("free_voxel_size")), centres)
+    return NdtMap(cells, _size(attributes.get("cell_size")), viewpoint, free_space)
+
+
+def read_map(path: str | os.PathLike[str]) -> NdtMap:
+    with about(path):
+        _FORMAT.check_prefix(read_bytes(path, PREFIX_SIZE))
+        return decode_map(read_bytes(path))
+
+
+def write_map(ndt: NdtMap, path: str | os.PathLike[str]) -> None:
+    write_atomically(path, encode_map(ndt))
+
+
+def _array(arrays: dict[str, Array], name: str, shape: tuple[int, ...]) -> Array:
+    array = arrays.get(name)
+    if array is None or array.shape != shape or not (np.abs(array) < MAX_COORDINATE).all():
+        raise InputError(f"the map's {name} are missing, of the wrong shape or not finite")
+    return array.astype(np.float64, copy=False)
+
+
+def _size(value: object) -> float:
+    if not (isinstance(value, int | float) and CELL_SIZE_RANGE[0] <= value <= CELL_SIZE_RANGE[1]):
+        raise InputError(f"the map has an impossible cell size: {value!r}")
+    return float(value)

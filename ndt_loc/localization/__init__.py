@@ -1,0 +1,1 @@
+"""Finding and tracking a pose in a map."""

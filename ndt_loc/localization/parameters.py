@@ -1,0 +1,56 @@
+"""The parameters of IRON-MCL. Names and meanings are AMCL's wherever they apply."""
+
+from dataclasses import dataclass
+
+from ndt_loc.errors import InputError
+from ndt_loc.parameters import Parameters, parameter
+
+_MODELS = (
+    "differential",
+    "omnidirectional",
+    "6dof",
+    "nav2_amcl::DifferentialMotionModel",
+    "nav2_amcl::OmniMotionModel",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackerParameters(Parameters):
+    robot_model_type: str = parameter(
+        "6dof", "Motion model. All but 6dof keep the base level on the floor.", choices=_MODELS
+    )
+    alpha1: float = parameter(0.2, "Rotation variance from rotation.", "rad²/rad²", (0, 100))
+    alpha2: float = parameter(0.2, "Rotation variance from translation.", "rad²/m²", (0, 100))
+    alpha3: float = parameter(0.2, "Translation variance from translation.", "m²/m²", (0, 100))
+    alpha4: float = parameter(0.2, "Translation variance from rotation.", "m²/rad²", (0, 100))
+    alpha5: float = parameter(0.2, "Sideways variance, omnidirectional only.", "m²/m²", (0, 100))
+    min_particles: int = parameter(100, "Fewest particles of a hypothesis.", bounds=(20, 100_000))
+    max_particles: int = parameter(2000, "Most particles of a hypothesis.", bounds=(20, 100_000))
+    pf_err: float = parameter(0.05, "KLD sampling: allowed divergence.", bounds=(1e-4, 1))
+    pf_z: float = parameter(0.99, "KLD sampling: upper standard normal quantile.", bounds=(0, 10))
+    update_min_d: float = parameter(0.02, "Travel that triggers an update.", "m", (0, 100))
+    update_min_a: float = parameter(0.02, "Turn that triggers an update.", "rad", (0, 7))
+    update_max_interval: float = parameter(
+        1.0, "Time after which the pose is checked even at rest; 0 for never.", "s", (0, 3600)
+    )
+    max_hypotheses: int = parameter(6, "Distinct poses that are kept in play.", bounds=(1, 100))
+    rho: float = parameter(
+        20.0, "How eagerly particles converge: ρ of the paper's Eq. 5.", "1/m", (0.01, 1000), lidar=4.0
+    )
+    refine: bool = parameter(
+        True, "Move the particles to the D2D optimum. False is the paper's plain filter."
+    )
+    recovery: bool = parameter(True, "Search the whole map when the pose is unknown or doubtful.")
+    max_speed: float = parameter(
+        3.0, "Odometry faster than this is taken to have jumped.", "m/s", (0.01, 1000), lidar=50.0
+    )
+    seed: int = parameter(0, "Seed of all random draws.", bounds=(0, 2**31 - 1))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.min_particles > self.max_particles:
+            raise InputError("parameter min_particles must not exceed max_particles")
+
+    @property
+    def planar(self) -> bool:
+        return self.robot_model_type != "6dof"

@@ -1,0 +1,158 @@
+"""IRON-MCL: tracking a robot's pose in a map."""
+
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from ndt_loc.geometry.transforms import inverse, pose_distance
+from ndt_loc.geometry.types import Array
+from ndt_loc.localization.correction import Correction, Corrector, Verdict, likelihood
+from ndt_loc.localization.hypothesis import Hypothesis
+from ndt_loc.localization.mixture import Mixture
+from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.ndt.frame import Observation
+from ndt_loc.ndt.map import NdtMap
+from ndt_loc.registration.guided import Belief, fuse, odometry_jumped
+
+_LEAST_START_VARIANCE = 0.05**2  # m² and rad²: no pose that a user gives is exact
+_JUMP_VARIANCE = 0.1**2  # added when odometry jumps, and the real step is unknown
+_MAP_VARIANCE = 0.1**2  # the map's own error, in squared cell sizes and per 10 cells of lever
+_RIVAL_ODDS = 0.1  # of a pose that odometry did not predict
+_STRIKES_TO_LOSE = 3
+_DEGRADED_SIGMA_CELLS = 3.0
+
+
+class State(Enum):
+    INITIALIZING = "initializing"
+    TRACKING = "tracking"
+    DEGRADED = "degraded"
+    LOST = "lost"
+
+
+class Estimate(NamedTuple):
+    state: State
+    reason: str  # why the state is not TRACKING
+    T_map_base: Array | None  # a best guess even when lost; None before the first one
+    covariance: Array
+    updated: bool  # False if odometry alone carried the last update forward
+
+    @property
+    def usable(self) -> bool:
+        return self.state in (State.TRACKING, State.DEGRADED)
+
+
+class Tracker:
+    def __init__(self, ndt_map: NdtMap, parameters: TrackerParameters | None = None) -> None:
+        self.parameters = parameters or TrackerParameters()
+        self._rng = np.random.default_rng(self.parameters.seed)
+        self.mixture = Mixture(self.parameters.max_hypotheses)
+        self.correction: Correction | None = None  # of the best hypothesis, at the last update
+        self._previous: Observation | None = None
+        self._step = np.eye(4)  # odometry since the last update
+        self._updated_at = -np.inf
+        self.set_map(ndt_map)
+        self.forget_pose()
+
+    def set_map(self, ndt_map: NdtMap) -> None:
+        """The pose is kept, and checked against the new map by the next observation."""
+        self._corrector = Corrector(ndt_map, self.parameters)
+        self.request_update()
+
+    def set_pose(self, T_map_base: Array, covariance: Array | None = None) -> None:
+        """The pose at the latest observation, or at the first one if there has been none."""
+        values, axes = np.linalg.eigh(np.zeros((6, 6)) if covariance is None else covariance)
+        widened = (axes * np.maximum(values, _LEAST_START_VARIANCE)) @ axes.T
+        self.forget_pose()
+        self._add(Belief(T_map_base, widened), 1.0)
+        self._state, self._reason = State.DEGRADED, "the given pose is not confirmed yet"
+
+    def forget_pose(self) -> None:
+        self.mixture.clear()
+        self._step, self._strikes = np.eye(4), 0
+        self._state, self._reason = State.INITIALIZING, "no pose yet"
+        self.request_update()
+
+    def request_update(self) -> None:
+        """Use the next observation even if the robot has not moved."""
+        self._requested = True
+
+    def observe(self, observation: Observation) -> Estimate:
+        self._follow_odometry(observation)
+        due = self._update_is_due(observation.stamp)
+        if due:
+            self._update(observation.view.transform(observation.T_base_sensor))
+            self._step, self._updated_at, self._requested = np.eye(4), observation.stamp, False
+        if not self.mixture:
+            return Estimate(self._state, self._reason, None, np.zeros((6, 6)), due)
+        pose, covariance = self.mixture.belief()
+        cell_size = self._corrector.map.cell_size
+        covariance = covariance + _MAP_VARIANCE * np.diag([cell_size**2] * 3 + [0.1**2] * 3)
+        return Estimate(self._state, self._reason, pose @ self._step, covariance, due)
+
+    def _follow_odometry(self, observation: Observation) -> None:
+        previous, self._previous = self._previous, observation
+        if previous is None:
+            return
+        step = inverse(previous.T_odom_base) @ observation.T_odom_base
+        if not odometry_jumped(step, observation.stamp - previous.stamp, self.parameters.max_speed):
+            self._step = self._step @ step
+        elif self.mixture:
+            # Either the odometry was reset and the robot stayed, or it really moved that far.
+            pose, covariance = self.mixture.belief()
+            covariance = covariance + _JUMP_VARIANCE * np.eye(6)
+            self.mixture.clear()
+            self._add(Belief(pose @ self._step, covariance), 1.0)
+            self._add(Belief(pose @ self._step @ step, covariance), _RIVAL_ODDS)
+            self._step = np.eye(4)
+            self.request_update()
+
+    def _update_is_due(self, stamp: float) -> bool:
+        p, (travel, turn) = self.parameters, pose_distance(np.eye(4), self._step)
+        overdue = 0 < p.update_max_interval <= abs(stamp - self._updated_at)
+        unsettled = self._requested or self._strikes > 0 or not self.mixture
+        return unsettled or overdue or travel >= p.update_min_d or turn >= p.update_min_a
+
+    def _update(self, view: NdtMap) -> None:
+        if not self.mixture:
+            return
+        keypoints = self._corrector.landmarks.keypoints_of(view)
+        corrections = {}
+        for hypothesis in list(self.mixture):
+            hypothesis.propagate(self._step)
+            correction = self._corrector.correct(hypothesis, view, keypoints, self._strikes > 0)
+            corrections[hypothesis] = correction
+            if correction.verdict is Verdict.JUMPS and (rival := self._rival(hypothesis, correction)):
+                corrections[rival] = correction._replace(verdict=Verdict.FITS)
+            hypothesis.mass *= correction.likelihood
+        self.mixture.tidy()
+        self.correction = corrections[self.mixture.best]
+        self._assess(self.correction.verdict)
+
+    def _rival(self, parent: Hypothesis, correction: Correction) -> Hypothesis | None:
+        """A new cluster where the view fits. Along free directions it keeps its parent's belief."""
+        evidence = correction.evidence
+        wide = Belief(parent.belief.pose, parent.belief.covariance + np.eye(6))
+        pose = fuse(wide, evidence)[0].pose
+        covariance = parent.belief.covariance + _LEAST_START_VARIANCE * np.eye(6)
+        return self._add(Belief(pose, covariance), parent.mass * _RIVAL_ODDS * likelihood(evidence))
+
+    def _add(self, belief: Belief, mass: float) -> Hypothesis:
+        hypothesis = Hypothesis(belief, mass, self.parameters, self._rng)
+        self.mixture.add(hypothesis)
+        return hypothesis
+
+    def _assess(self, verdict: Verdict) -> None:
+        if verdict in (Verdict.CONTRADICTS, Verdict.JUMPS):
+            self._strikes += 1
+        elif verdict is Verdict.FITS:
+            self._strikes = 0
+        sigma = np.sqrt(np.trace(self.mixture.belief().covariance[:3, :3]))
+        if self._strikes >= _STRIKES_TO_LOSE:
+            self._state, self._reason = State.LOST, Verdict.CONTRADICTS.value
+        elif verdict is not Verdict.FITS:
+            self._state, self._reason = State.DEGRADED, verdict.value
+        elif sigma > _DEGRADED_SIGMA_CELLS * self._corrector.map.cell_size:
+            self._state, self._reason = State.DEGRADED, "the view leaves the position uncertain"
+        else:
+            self._state, self._reason = State.TRACKING, ""

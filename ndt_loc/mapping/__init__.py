@@ -1,0 +1,1 @@
+"""Turning a stream of frames into a map."""

@@ -1,0 +1,51 @@
+"""Turning a sensor frame into a local NDT map."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ndt_loc.errors import InputError
+from ndt_loc.geometry.points import valid_points
+from ndt_loc.geometry.types import Array
+from ndt_loc.ndt.frame import DepthImage
+from ndt_loc.ndt.map import NdtMap, build_map
+from ndt_loc.ndt.surfaces import MIN_POINTS
+from ndt_loc.parameters import Parameters, parameter
+
+_MOST_SHARED_CELLS = 1200  # a local map of this size is about 30 kB on the wire
+
+
+@dataclass(frozen=True, kw_only=True)
+class ViewParameters(Parameters):
+    cell_size: float = parameter(0.1, "Edge of a map cell.", "m", (0.005, 100), lidar=0.5)
+    min_range: float = parameter(0.2, "Nearer points are dropped.", "m", (0, 1000), lidar=0.5)
+    max_range: float = parameter(5.0, "Farther points are dropped.", "m", (0.1, 1e4), lidar=80.0)
+    max_points: int = parameter(
+        35_000, "A frame is thinned to about this many points.", bounds=(1000, 10**8), lidar=70_000
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.min_range >= self.max_range:
+            raise InputError("parameter min_range must be below max_range")
+
+
+def points_of(data: DepthImage | Array, parameters: ViewParameters) -> Array:
+    p = parameters
+    if isinstance(data, DepthImage):
+        stride = max(1, round(math.sqrt(data.pixels.size / p.max_points)))
+        return data.camera.back_project(data.pixels, data.unit, stride, p.min_range, p.max_range)
+    return valid_points(data, p.max_points, p.min_range, p.max_range)
+
+
+def fine_view(data: DepthImage | Array, parameters: ViewParameters) -> NdtMap:
+    """With half-size cells, which can be sorted into the map's grid without blurring it."""
+    return build_map(points_of(data, parameters), parameters.cell_size / 2, np.zeros(3))
+
+
+def shared_view(fine: NdtMap) -> NdtMap:
+    """What localizers get: fine cells for a close-up, else cells of the map's size."""
+    view = fine if len(fine) <= _MOST_SHARED_CELLS else fine.coarsen(2 * fine.cell_size)
+    cells = view.cells.take(np.flatnonzero(view.cells.counts >= MIN_POINTS))
+    return NdtMap(cells, view.cell_size, view.viewpoint)

@@ -1,0 +1,1 @@
+"""NDT maps: building, merging and the forms that matching needs."""

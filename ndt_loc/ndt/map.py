@@ -1,0 +1,187 @@
+"""The NDT map."""
+
+import math
+import os
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ndt_loc.errors import InputError
+from ndt_loc.geometry.blocks import Blocks
+from ndt_loc.geometry.camera import Camera
+from ndt_loc.geometry.eigen import unpack_symmetric
+from ndt_loc.geometry.points import valid_points
+from ndt_loc.geometry.transforms import checked_pose
+from ndt_loc.geometry.types import Array
+from ndt_loc.ndt.cells import CellGrid, Cells, concatenate, merge_cells
+from ndt_loc.ndt.free_space import FreeSpace
+from ndt_loc.ndt.sight import Sight
+from ndt_loc.ndt.surfaces import Surfaces, Target, surfaces_of, target_of
+
+CELL_SIZE_RANGE = (1e-4, 1e4)
+
+
+class NdtMap:
+    """Surfaces as one normal distribution per occupied voxel. A map never changes once made.
+
+    Make one with `from_points`, `from_depth` or `load`; the constructor is internal.
+    """
+
+    def __init__(
+        self,
+        cells: Cells,
+        cell_size: float,
+        viewpoint: Array | None = None,
+        free_space: FreeSpace | None = None,
+    ) -> None:
+        self.cells = cells
+        self.cell_size = cell_size
+        self.viewpoint = viewpoint  # the sensor's position, if this is a single view
+        self.free_space = free_space  # what a mapper saw to be empty
+        self._coarser: dict[float, NdtMap] = {}
+
+    @classmethod
+    def from_points(
+        cls,
+        points: Array,
+        cell_size: float = 0.1,
+        *,
+        viewpoint: Sequence[float] | Array | None = None,
+    ) -> "NdtMap":
+        """From an (N, 3) array. NaN, Inf and (0, 0, 0), a sensor's "no return", are dropped.
+
+        If all points were seen from one `viewpoint`, give it: free space can then be checked.
+        """
+        position = None if viewpoint is None else _checked_position(viewpoint, "viewpoint")
+        return build_map(valid_points(points), _checked_cell_size(cell_size), position)
+
+    @classmethod
+    def from_depth(
+        cls,
+        depth: Array,
+        camera: Camera,
+        cell_size: float = 0.1,
+        *,
+        depth_unit: float | None = None,
+        stride: int = 2,
+        max_range: float = 100.0,
+    ) -> "NdtMap":
+        """From every `stride`-th row and column of a depth image, in the camera's optical frame.
+
+        `depth_unit` is metres per value: by default 1 for floats and 0.001 for integers.
+        """
+        points = camera.back_project(depth, depth_unit, stride, max_range=max_range)
+        return build_map(points, _checked_cell_size(cell_size), np.zeros(3))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "NdtMap":
+        from ndt_loc.io.map_file import read_map
+
+        return read_map(path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write atomically: after any failure the previous file is intact."""
+        from ndt_loc.io.map_file import write_map
+
+        write_map(self, path)
+
+    def __len__(self) -> int:
+        return len(self.cells.counts)
+
+    def __repr__(self) -> str:
+        return f"NdtMap({len(self)} cells of {self.cell_size:g} m)"
+
+    @property
+    def counts(self) -> Array:
+        """(N,) points in each cell."""
+        return self.cells.counts.copy()
+
+    @property
+    def means(self) -> Array:
+        """(N, 3)."""
+        return self.cells.means.copy()
+
+    @property
+    def covariances(self) -> Array:
+        """(N, 3, 3), regularized by (cell_size / 100)² on the diagonal, so always invertible."""
+        return unpack_symmetric(self.cells.scatters) + (0.01 * self.cell_size) ** 2 * np.eye(3)
+
+    def merge(self, other: "NdtMap") -> "NdtMap":
+        """The map of both maps' points."""
+        if not math.isclose(other.cell_size, self.cell_size):
+            raise InputError(f"cannot merge cells of {self.cell_size} m and {other.cell_size} m")
+        cells = merge_cells(concatenate([self.cells, other.cells]), self.cell_size)
+        spaces = [part.free_space for part in (self, other) if part.free_space]
+        return NdtMap(cells, self.cell_size, free_space=FreeSpace.union(spaces))
+
+    def coarsen(self, cell_size: float) -> "NdtMap":
+        """The map with larger cells: exact for a whole multiple of the present size."""
+        if math.isclose(cell_size, self.cell_size):
+            return self
+        if _checked_cell_size(cell_size) < self.cell_size:
+            raise InputError(f"cannot split cells of {self.cell_size} m into {cell_size} m")
+        if cell_size not in self._coarser:
+            cells = merge_cells(self.cells, float(cell_size))
+            self._coarser[cell_size] = NdtMap(
+                cells, float(cell_size), self.viewpoint, self.free_space
+            )
+        return self._coarser[cell_size]
+
+    def crop(self, centre: Sequence[float] | Array, radius: float) -> "NdtMap":
+        """The cells whose means lie within a ball."""
+        offsets = self.cells.means - _checked_position(centre, "centre")
+        inside = np.flatnonzero(np.einsum("ij,ij->i", offsets, offsets) <= radius * radius)
+        return NdtMap(self.cells.take(inside), self.cell_size, self.viewpoint, self.free_space)
+
+    def transform(self, T: Array) -> "NdtMap":
+        """The same distributions in another frame. They are not sorted into its grid."""
+        T = checked_pose(T, "T")
+        viewpoint = None if self.viewpoint is None else T[:3, :3] @ self.viewpoint + T[:3, 3]
+        free_space = self.free_space and self.free_space.transformed(T)
+        return NdtMap(self.cells.transformed(T), self.cell_size, viewpoint, free_space)
+
+    @cached_property
+    def surfaces(self) -> Surfaces:
+        return surfaces_of(self.cells, self.cell_size)
+
+    @cached_property
+    def target(self) -> Target:
+        return target_of(self.surfaces)
+
+    def surfaces_near(self, centre: Array, radius: float) -> Array:
+        """Rows of `surfaces` that include all within a ball, at a cost set by the ball's size."""
+        return self._blocks.near(centre, radius)
+
+    @cached_property
+    def _blocks(self) -> Blocks:
+        return Blocks(self.surfaces.means, 10 * self.cell_size)
+
+    @cached_property
+    def emptiness(self) -> Sight | FreeSpace | None:
+        """What is known about where there is no surface."""
+        if self.viewpoint is None:
+            return self.free_space
+        return Sight(self.cells.means, self.viewpoint, self.cell_size)
+
+
+def build_map(points: Array, cell_size: float, viewpoint: Array | None = None) -> NdtMap:
+    """The map of points that are already valid."""
+    grid = CellGrid(cell_size)
+    grid.add_points(points)
+    cells = grid.cells()
+    return NdtMap(cells if viewpoint is None else cells.seen_from(viewpoint), cell_size, viewpoint)
+
+
+def _checked_cell_size(cell_size: float) -> float:
+    low, high = CELL_SIZE_RANGE
+    if not low <= cell_size <= high:
+        raise InputError(f"cell_size must be from {low:g} to {high:g} m, not {cell_size}")
+    return float(cell_size)
+
+
+def _checked_position(position: Sequence[float] | Array, name: str) -> Array:
+    array = np.array(position, dtype=np.float64)
+    if array.shape != (3,) or not np.isfinite(array).all():
+        raise InputError(f"{name} must be three finite numbers, not {position}")
+    return array

@@ -1,0 +1,95 @@
+"""Cells made ready for matching: normals, well-conditioned covariances and a search index."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ndt_loc.geometry.eigen import eigen_decompose
+from ndt_loc.geometry.nearest import NearestIndex, nearest_index
+from ndt_loc.geometry.types import Array
+from ndt_loc.geometry.vec3 import (
+    dot,
+    outer,
+    scale,
+    set_sym,
+    set_vec,
+    sym_add,
+    sym_identity,
+    sym_scale,
+    vec_at,
+)
+from ndt_loc.jit import kernel
+from ndt_loc.ndt.cells import Cells
+import os
+E_=lambda k,d: float(os.environ.get(k,d))
+
+MIN_POINTS = E_("MINP",5)  # fewer give no usable covariance
+_NOISE_FLOOR = E_("FLOOR",0.05)  # least standard deviation, in cell sizes
+_SLIDE = E_("SLIDE",1.0)  # standard deviation along a flat cell, in cell sizes
+_FLAT_RATIO = E_("FLAT",0.3)  # a flat cell's smallest eigenvalue is below this share of its middle one
+_NEEDLE_RATIO = E_("NEEDLE",0.02)  # ... and its middle one above this share of its largest
+_SEARCH_RADIUS = E_("RAD",1.0)  # in cell sizes
+
+
+class Surfaces(NamedTuple):
+    means: Array  # (N, 3)
+    covariances: Array  # (N, 6)
+    normals: Array  # (N, 3), towards the sensor where `oriented`
+    thickness: Array  # (N,) standard deviation along the normal
+    flat: Array  # (N,) whether the normal can be relied on
+    cell_size: float
+    oriented: bool
+
+    def take(self, chosen: Array) -> "Surfaces":
+        return Surfaces._make((*(column.take(chosen, 0) for column in self[:5]), *self[5:]))
+
+    def thinned(self, limit: int) -> "Surfaces":
+        """At most `limit` cells, evenly spread over the list."""
+        size = len(self.means)
+        return self if size <= limit else self.take(np.arange(limit) * size // limit)
+
+
+class Target(NamedTuple):
+    """Surfaces that others can be matched against."""
+
+    surfaces: Surfaces
+    search: NearestIndex
+
+
+@kernel
+def _model(
+    scatters: Array, facing: Array, cell_size: float, slide: float, floor: float, FLAT: float, NEEDLE: float
+) -> tuple[Array, Array, Array, Array]:
+    """The voxel's walls, not the scene, end a flat cell. So its covariance is widened along the
+    surface, or the two grids would pull each other into line along a plain wall."""
+    values, axes = eigen_decompose(scatters)
+    size = len(scatters)
+    covariances, normals = np.empty((size, 6)), np.empty((size, 3))
+    thickness, flat = np.empty(size), np.empty(size, np.bool_)
+    for i in range(size):
+        low, middle, high = vec_at(values, i)
+        normal = axes[i, 0, 0], axes[i, 0, 1], axes[i, 0, 2]
+        major = axes[i, 2, 0], axes[i, 2, 1], axes[i, 2, 2]
+        flat[i] = low < FLAT * middle and middle > NEEDLE * high
+        across = max(low, 0.0) + (floor * cell_size) ** 2
+        along = high + (slide * cell_size) ** 2
+        between = along if flat[i] else middle + (0.5 * slide * cell_size) ** 2
+        if not flat[i]:
+            across += (0.1 * slide * cell_size) ** 2
+        covariance = sym_add(sym_identity(between), sym_scale(outer(normal), across - between))
+        set_sym(covariances, i, sym_add(covariance, sym_scale(outer(major), along - between)))
+        set_vec(normals, i, scale(normal, -1.0 if dot(normal, vec_at(facing, i)) < 0 else 1.0))
+        thickness[i] = np.sqrt(max(low, 0.0))
+    return covariances, normals, thickness, flat
+
+
+def surfaces_of(cells: Cells, cell_size: float, slide: float = _SLIDE) -> Surfaces:
+    """With `slide` 0, covariances are the measured ones plus a noise floor, as in the papers."""
+    cells = cells.take(np.flatnonzero(cells.counts >= MIN_POINTS))
+    oriented = bool(cells.facing.any(axis=1).all())
+    model = _model(cells.scatters, cells.facing, cell_size, slide, _NOISE_FLOOR, _FLAT_RATIO, _NEEDLE_RATIO)
+    return Surfaces(cells.means, *model, cell_size, oriented)
+
+
+def target_of(surfaces: Surfaces, reach: float = _SEARCH_RADIUS) -> Target:
+    return Target(surfaces, nearest_index(surfaces.means, reach * surfaces.cell_size))

@@ -1,0 +1,1 @@
+"""Finding the transform between two clouds, and deciding whether to trust it."""
