@@ -5,6 +5,7 @@ named after its source and that of every kernel it imports, so a stale kernel is
 """
 
 import hashlib
+import logging
 import os
 import sys
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -22,8 +24,27 @@ _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
 
 
+class _CompileNotice(event.Listener):
+    """Says once that the wait is a compilation. Loading from the cache raises no such event."""
+
+    said = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.said and compilation.data["dispatcher"].__module__.startswith("ndt_loc."):
+            self.said = True
+            logging.getLogger(__name__).warning(
+                "compiling kernels for this processor, once; it can take a minute or two"
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
 def cache_folder() -> Path:
-    """Where compiled kernels and built interfaces are kept: outside a possibly read-only install."""
+    """Where compiled kernels are kept: outside a possibly read-only install."""
     if chosen := os.environ.get("NDT_LOC_CACHE"):
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ndt_loc"

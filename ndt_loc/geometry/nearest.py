@@ -46,11 +46,17 @@ def nearest_index(points: Array, radius: float) -> NearestIndex:
 
 
 @inline
+def bucket_of(index: NearestIndex, query: Vec3) -> range:
+    """The entries of `members` that include every point within the radius."""
+    bucket = hash_key(voxel_key(query, 0.5 / index.radius)) & (len(index.starts) - 2)
+    return range(index.starts[bucket], index.starts[bucket + 1])
+
+
+@inline
 def nearest(index: NearestIndex, query: Vec3) -> int:
     """The closest point within the radius, or -1."""
-    bucket = hash_key(voxel_key(query, 0.5 / index.radius)) & (len(index.starts) - 2)
     best, best_squared = -1, index.radius * index.radius
-    for entry in range(index.starts[bucket], index.starts[bucket + 1]):
+    for entry in bucket_of(index, query):
         member = index.members[entry]
         offset = sub(vec_at(index.points, member), query)
         squared = dot(offset, offset)

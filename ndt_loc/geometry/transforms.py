@@ -162,6 +162,14 @@ def pose_from_row(row: Sequence[float] | Array) -> Array:
     return _pose_of_row(values)
 
 
+def pose_from_text(text: str) -> Array:
+    try:
+        row = [float(word) for word in text.replace(",", " ").split()]
+    except ValueError as error:
+        raise InputError(f"a pose is 7 numbers, x y z qx qy qz qw, not {text!r}") from error
+    return pose_from_row(row)
+
+
 def checked_pose(T: object, name: str) -> Array:
     """A caller's 4x4 matrix as an exact rigid transform."""
     try:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ndt_loc.geometry.types import Array, Vec3
-from ndt_loc.geometry.vec3 import vec_at
+from ndt_loc.geometry.vec3 import dot, sub, vec_at
 from ndt_loc.jit import inline, kernel
 
 Key = tuple[int, int, int]
@@ -72,6 +72,16 @@ def _find(slots: Array, keys: Array, points: Array, per_metre: float) -> Array:
     return labels
 
 
+@kernel
+def _within(keys: Array, centre: Array, radius: float) -> Array:
+    found, count = np.empty(len(keys) + 1, np.int64), 0
+    for i in range(len(keys)):
+        offset = sub(vec_at(keys, i), (centre[0], centre[1], centre[2]))
+        found[count] = i
+        count += dot(offset, offset) <= radius * radius
+    return found[:count].copy()
+
+
 class VoxelTable:
     """Numbers voxels from 0 in the order in which they are first seen."""
 
@@ -86,6 +96,10 @@ class VoxelTable:
 
     def centres(self) -> Array:
         return (self._keys[: self._size] + 0.5) * self.voxel_size
+
+    def within(self, centre: Array, radius: float) -> Array:
+        """The numbers of the voxels whose centres lie in a ball."""
+        return _within(self._keys[: self._size], centre / self.voxel_size - 0.5, radius / self.voxel_size)
 
     def insert(self, points: Array) -> Array:
         """The voxel number of each finite point, adding the voxels that are new."""

@@ -9,8 +9,9 @@ import numpy as np
 from ndt_loc.features.iron import Features
 from ndt_loc.geometry.types import Array
 from ndt_loc.localization.hypothesis import Hypothesis
-from ndt_loc.localization.landmarks import Landmarks, Sighting
+from ndt_loc.localization.landmarks import Sighting
 from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.weights import keypoint_weights, overlap_weights
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.evidence import Evidence
@@ -21,7 +22,7 @@ _LEAST_FITNESS = 0.35
 _GOOD_FITNESS = 0.6
 _MOST_CONFLICT = 0.25
 _MOST_SURPRISE = 60.0  # squared Mahalanobis distance, far out in the tail for six dimensions
-_OVERLAP_CELLS = 48
+_OVERLAP_CELLS = 32
 _GATE_CELLS = (4.0, 20.0)  # least and most distance at which a keypoint is looked for
 _EVIDENCE_GAIN = 4.0  # log-odds between a perfect fit and none, in one update
 
@@ -61,8 +62,8 @@ def likelihood(evidence: Evidence) -> float:
 
 
 class Corrector:
-    def __init__(self, ndt_map: NdtMap, parameters: TrackerParameters) -> None:
-        self.map, self.landmarks = ndt_map, Landmarks(ndt_map)
+    def __init__(self, prepared: PreparedMap, parameters: TrackerParameters) -> None:
+        self.map, self.landmarks = prepared.ndt, prepared.landmarks
         self._parameters = parameters
 
     def correct(

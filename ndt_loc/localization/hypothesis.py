@@ -45,15 +45,17 @@ class Hypothesis:
     def resample(self, weights: Array, goal: Belief | None = None) -> None:
         """Draw by weight. With a goal, the survivors then move to its mean and covariance."""
         p, changes = self._parameters, particles.deviations(self.belief.pose, self.poses)
+        if goal:
+            goal = self._allowed(goal, self.belief.pose[2, 3])
+            shape = particles.whitened(changes)
+            changes = shape @ particles.root(goal.covariance)
         limits = p.min_particles, p.max_particles
         drawn = particles.kld_resample(changes, weights, limits, p.pf_err, p.pf_z, self._rng)
-        self.poses = self.poses[drawn]
-        if goal is None:
-            self.belief = particles.moments(self.poses, self.belief.pose)
+        if goal:
+            self.poses, self.belief = particles.transport(shape[drawn], goal, self._rng), goal
         else:
-            goal = self._allowed(goal, self.belief.pose[2, 3])
-            self.poses = particles.transport(self.poses, self.belief, goal, self._rng)
-            self.belief = goal
+            self.poses = self.poses[drawn]
+            self.belief = particles.moments(self.poses, self.belief.pose)
 
     def _allowed(self, belief: Belief, height: float) -> Belief:
         if not self._parameters.planar:

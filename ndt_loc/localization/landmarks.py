@@ -15,10 +15,10 @@ from ndt_loc.registration.cliques import clique_poses
 from ndt_loc.registration.matching import Matches
 
 _LEAST_ENTROPY = 0.6  # the paper's keypoint threshold
-_VIEW_KEYPOINTS = 100
+_VIEW_KEYPOINTS = 64
 _CANDIDATES = 3  # map keypoints that each of the view's is matched to
 _LEAST_INLIERS = 8
-_LEAST_NORMAL_SPREAD = 0.03  # inliers on fewer than three walls cannot fix a position
+_LEAST_NORMAL_SPREAD = 0.005  # inliers on fewer than three walls cannot fix a position
 
 
 class Sighting(NamedTuple):
@@ -35,12 +35,19 @@ def _match_within(
     """For each keypoint, the most alike of the given rows within `gate` of where it is expected."""
     found = np.full((len(expected), _CANDIDATES), -1, np.int64)
     differences, close = np.empty(_CANDIDATES, np.float32), np.empty(len(rows) + 1, np.int64)
+    local, squares = np.empty((3, len(rows)), np.float32), np.empty(len(rows), np.float32)
+    for k, row in enumerate(rows):
+        local[0, k], local[1, k], local[2, k] = sub(vec_at(positions, row), vec_at(expected, 0))
     for i in range(len(expected)):
+        x, y, z = sub(vec_at(expected, i), vec_at(expected, 0))
+        for k in range(len(rows)):  # apart from the selection below, so that it vectorizes
+            offset = local[0, k] - np.float32(x), local[1, k] - np.float32(y), local[2, k] - np.float32(z)
+            squares[k] = dot(offset, offset)
         count = 0
-        for row in rows:
-            offset = sub(vec_at(positions, np.uint64(row)), vec_at(expected, i))
-            close[count] = row
-            count += dot(offset, offset) < gate * gate
+        for k in range(len(rows)):
+            if squares[k] < np.float32(gate * gate):
+                close[count] = rows[k]
+                count += 1
         differences[:] = np.inf
         for row in close[:count]:
             difference = np.float32(0.0)
@@ -66,6 +73,8 @@ class Landmarks:
 
     def sight(self, keypoints: Features, T_map_view: Array, gate: float) -> Sighting | None:
         """Match near where the estimate puts each keypoint; None if too few matches agree."""
+        if len(keypoints.positions) < _LEAST_INLIERS:
+            return None
         expected, known = transform_points(T_map_view, keypoints.positions), self.keypoints
         centre, radius = bounding_ball(expected)
         nearby = self._blocks.near(centre, radius + gate)

@@ -1,5 +1,7 @@
 """Sets of poses as (N, 4, 4) arrays: their moments, and drawing from them."""
 
+import math
+
 import numpy as np
 
 from ndt_loc.geometry.transforms import move_pose, moved, pose_change
@@ -7,7 +9,7 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.jit import kernel
 from ndt_loc.registration.guided import Belief
 
-_KLD_BIN = np.array([0.1, 0.1, 0.1, 0.1, 0.1, 0.1])  # metres, then radians
+_KLD_BIN = np.array([0.2, 0.2, 0.2, 0.17, 0.17, 0.17])  # metres, then radians
 _BIN_HASH = 1000 ** np.arange(6)
 _JITTER = 0.3  # of the spread, added after resampling so that copies part ways
 
@@ -30,50 +32,50 @@ def deviations(centre: Array, poses: Array) -> Array:
     return changes
 
 
-def moments(poses: Array, near: Array, weights: Array | None = None) -> Belief:
+def moments(poses: Array, near: Array) -> Belief:
     """Mean and covariance. `near` is any pose close to the mean."""
-    weights = np.full(len(poses), 1 / len(poses)) if weights is None else weights
     changes = deviations(near, poses)
-    shift = weights @ changes
-    changes -= shift
-    return Belief(moved(near, shift), (changes.T * weights) @ changes)
+    centred = _centred(changes)
+    return Belief(moved(near, changes[0] - centred[0]), centred.T @ centred / len(poses))
 
 
-def _root(covariance: Array, power: float = 0.5) -> Array:
+def root(covariance: Array, power: float = 0.5) -> Array:
     values, axes = np.linalg.eigh(covariance)
     return (axes * np.maximum(values, 1e-20) ** power) @ axes.T
 
 
-def _whitened(samples: Array) -> Array:
-    samples = samples - samples.mean(axis=0)
-    return samples @ _root(samples.T @ samples / len(samples), -0.5)
+def _centred(samples: Array) -> Array:
+    return samples - np.full(len(samples), 1 / len(samples)) @ samples
+
+
+def whitened(samples: Array) -> Array:
+    samples = _centred(samples)
+    return samples @ root(samples.T @ samples / len(samples), -0.5)
 
 
 def exact_noise(unrelated_to: Array, rng: np.random.Generator) -> Array:
     """(N, 6) normal draws with exactly zero mean, unit covariance and no correlation with the given
     deviations. Chance correlations would otherwise move the pose along a plain corridor."""
-    basis = unrelated_to - unrelated_to.mean(axis=0)
+    basis = _centred(unrelated_to)
     noise = rng.standard_normal(basis.shape)
     noise -= basis @ np.linalg.solve(basis.T @ basis + 1e-14 * np.eye(6), basis.T @ noise)
-    return _whitened(noise)
+    return whitened(noise)
 
 
 def draw(belief: Belief, count: int, rng: np.random.Generator) -> Array:
-    return place(belief.pose, _whitened(rng.standard_normal((count, 6))) @ _root(belief.covariance))
+    return place(belief.pose, whitened(rng.standard_normal((count, 6))) @ root(belief.covariance))
 
 
-def transport(poses: Array, now: Belief, goal: Belief, rng: np.random.Generator) -> Array:
-    """Shift and squeeze the set until it has the goal's mean and covariance."""
-    shape = deviations(now.pose, poses) @ _root(now.covariance + 1e-12 * np.eye(6), -0.5)
-    shape += _JITTER * rng.standard_normal(shape.shape)
-    return place(goal.pose, _whitened(shape) @ _root(goal.covariance))
+def transport(shape: Array, goal: Belief, rng: np.random.Generator) -> Array:
+    """Poses with the goal's mean and covariance, arranged like the whitened deviations `shape`."""
+    shape = shape + _JITTER * rng.standard_normal(shape.shape)
+    return place(goal.pose, whitened(shape) @ root(goal.covariance))
 
 
-def kld_bound(bins: Array, error: float, quantile: float) -> Array:
-    """Samples needed for a distribution over so many bins (Fox 2003, Eq. 14)."""
-    freedom = np.maximum(bins - 1, 1)
-    term = 2 / (9 * freedom)
-    return (bins - 1) / (2 * error) * (1 - term + np.sqrt(term) * quantile) ** 3
+def kld_bound(bins: int, error: float, quantile: float) -> float:
+    """Samples needed for a distribution over so many bins (Fox's KLD sampling)."""
+    term = 2 / (9 * max(bins - 1, 1))
+    return (bins - 1) / (2 * error) * (1 - term + math.sqrt(term) * quantile) ** 3
 
 
 def kld_resample(
@@ -90,7 +92,7 @@ def kld_resample(
     cumulative, offset, count = np.cumsum(weights), rng.random(), fewest
     while True:
         drawn = np.searchsorted(cumulative, (np.arange(count) + offset) / count * cumulative[-1])
-        needed = int(kld_bound(np.array(len(set(bins[drawn].tolist()))), error, quantile))
+        needed = int(kld_bound(len(set(bins[drawn].tolist())), error, quantile))
         if count >= min(needed, most):
             return drawn
         count = min(needed, most)

@@ -11,6 +11,7 @@ from ndt_loc.localization.correction import Correction, Corrector, Verdict, like
 from ndt_loc.localization.hypothesis import Hypothesis
 from ndt_loc.localization.mixture import Mixture
 from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.guided import Belief, fuse, odometry_jumped
@@ -43,7 +44,7 @@ class Estimate(NamedTuple):
 
 
 class Tracker:
-    def __init__(self, ndt_map: NdtMap, parameters: TrackerParameters | None = None) -> None:
+    def __init__(self, prepared: PreparedMap | None, parameters: TrackerParameters | None = None) -> None:
         self.parameters = parameters or TrackerParameters()
         self._rng = np.random.default_rng(self.parameters.seed)
         self.mixture = Mixture(self.parameters.max_hypotheses)
@@ -51,12 +52,14 @@ class Tracker:
         self._previous: Observation | None = None
         self._step = np.eye(4)  # odometry since the last update
         self._updated_at = -np.inf
-        self.set_map(ndt_map)
+        self.keypoint_positions = np.empty((0, 3))  # of the last update, in the base frame
+        if prepared:
+            self.set_map(prepared)
         self.forget_pose()
 
-    def set_map(self, ndt_map: NdtMap) -> None:
+    def set_map(self, prepared: PreparedMap) -> None:
         """The pose is kept, and checked against the new map by the next observation."""
-        self._corrector = Corrector(ndt_map, self.parameters)
+        self._corrector = Corrector(prepared, self.parameters)
         self.request_update()
 
     def set_pose(self, T_map_base: Array, covariance: Array | None = None) -> None:
@@ -117,7 +120,7 @@ class Tracker:
         if not self.mixture:
             return
         keypoints = self._corrector.landmarks.keypoints_of(view)
-        corrections = {}
+        self.keypoint_positions, corrections = keypoints.positions, {}
         for hypothesis in list(self.mixture):
             hypothesis.propagate(self._step)
             correction = self._corrector.correct(hypothesis, view, keypoints, self._strikes > 0)

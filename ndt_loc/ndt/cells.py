@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ndt_loc.geometry.nearest import NearestIndex, bucket_of, nearest_index
 from ndt_loc.geometry.transforms import transform_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.vec3 import (
     add,
+    dot,
     outer,
     rotate,
     rotation_of,
@@ -57,6 +59,10 @@ class _Sums(NamedTuple):
     offsets: Array
     products: Array
     facing: Array
+
+
+def _zero_sums(size: int) -> _Sums:
+    return _Sums(np.zeros(size), *(np.zeros((size, width)) for width in (3, 3, 6, 3)))
 
 
 @kernel
@@ -121,12 +127,21 @@ def _statistics(sums: _Sums, chosen: Array) -> Cells:
     return cells
 
 
+@kernel
+def _means(sums: _Sums, chosen: Array) -> Array:
+    means = np.empty((len(chosen), 3))
+    for row, i in enumerate(chosen):
+        shift = scale(vec_at(sums.offsets, i), 1.0 / sums.counts[i])
+        set_vec(means, row, add(vec_at(sums.anchors, i), shift))
+    return means
+
+
 class CellGrid:
     """A growing voxel grid that takes points, and cells by the voxel of their mean."""
 
     def __init__(self, cell_size: float) -> None:
         self.voxels = VoxelTable(cell_size)
-        self._sums = self._zeros(0)
+        self._sums = _zero_sums(0)
 
     def add_points(self, points: Array) -> None:
         labels = self._insert(points)
@@ -145,6 +160,9 @@ class CellGrid:
     def cells(self, voxel_numbers: Array | None = None) -> Cells:
         return _statistics(self._sums, self.occupied() if voxel_numbers is None else voxel_numbers)
 
+    def means(self, voxel_numbers: Array) -> Array:
+        return _means(self._sums, voxel_numbers)
+
     def clear(self, voxel_numbers: Array) -> None:
         for column in self._sums:
             column[voxel_numbers] = 0.0
@@ -153,18 +171,39 @@ class CellGrid:
         labels = self.voxels.insert(points)
         capacity = len(self._sums.counts)
         if len(self.voxels) > capacity:
-            grown = self._zeros(max(len(self.voxels), 2 * capacity))
+            grown = _zero_sums(max(len(self.voxels), 2 * capacity))
             for new, old in zip(grown, self._sums, strict=True):
                 new[:capacity] = old
             self._sums = grown
         return labels
-
-    @staticmethod
-    def _zeros(size: int) -> _Sums:
-        return _Sums(np.zeros(size), *(np.zeros((size, width)) for width in (3, 3, 6, 3)))
 
 
 def merge_cells(cells: Cells, cell_size: float) -> Cells:
     grid = CellGrid(cell_size)
     grid.add_cells(cells)
     return grid.cells()
+
+
+@kernel
+def _hosts(search: NearestIndex, heaviest_first: Array) -> Array:
+    """Each cell takes in the unclaimed cells within the radius, unless it is claimed itself."""
+    hosts = np.full(len(heaviest_first), -1, np.int32)
+    for i in heaviest_first:
+        if hosts[i] < 0:
+            mean = vec_at(search.points, i)
+            for entry in bucket_of(search, mean):
+                other = search.members[entry]
+                offset = sub(vec_at(search.points, other), mean)
+                if hosts[other] < 0 and dot(offset, offset) < search.radius**2:
+                    hosts[other] = i
+            hosts[i] = i
+    return hosts
+
+
+def absorb_slivers(cells: Cells, radius: float) -> Cells:
+    """Merge cells whose means are close. A voxel wall that runs along a surface, or clips its
+    corner, leaves two halves that each misstate where the surface is and which way it faces."""
+    hosts = _hosts(nearest_index(cells.means, radius), np.argsort(-cells.counts))
+    sums = _zero_sums(len(hosts))
+    _add_cells(sums, hosts, cells)
+    return _statistics(sums, np.flatnonzero(sums.counts))

@@ -43,6 +43,9 @@ class FreeSpace:
     def centres(self) -> Array:
         return self._voxels.centres()
 
+    def add_points(self, points: Array) -> None:
+        self._voxels.insert(points)
+
     def add_rays(self, origin: Array, ends: Array) -> None:
         self._voxels.insert(ray_samples(np.ascontiguousarray(origin), ends, self.voxel_size))
 

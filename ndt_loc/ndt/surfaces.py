@@ -19,10 +19,11 @@ from ndt_loc.geometry.vec3 import (
     vec_at,
 )
 from ndt_loc.jit import kernel
-from ndt_loc.ndt.cells import Cells
+from ndt_loc.ndt.cells import Cells, absorb_slivers
 import os
 E_=lambda k,d: float(os.environ.get(k,d))
 
+ABS=E_('ABS',.6)
 MIN_POINTS = E_("MINP",5)  # fewer give no usable covariance
 _NOISE_FLOOR = E_("FLOOR",0.05)  # least standard deviation, in cell sizes
 _SLIDE = E_("SLIDE",1.0)  # standard deviation along a flat cell, in cell sizes
@@ -37,11 +38,12 @@ class Surfaces(NamedTuple):
     normals: Array  # (N, 3), towards the sensor where `oriented`
     thickness: Array  # (N,) standard deviation along the normal
     flat: Array  # (N,) whether the normal can be relied on
+    counts: Array  # (N,) points
     cell_size: float
     oriented: bool
 
     def take(self, chosen: Array) -> "Surfaces":
-        return Surfaces._make((*(column.take(chosen, 0) for column in self[:5]), *self[5:]))
+        return Surfaces._make((*(column.take(chosen, 0) for column in self[:6]), *self[6:]))
 
     def thinned(self, limit: int) -> "Surfaces":
         """At most `limit` cells, evenly spread over the list."""
@@ -85,10 +87,12 @@ def _model(
 
 def surfaces_of(cells: Cells, cell_size: float, slide: float = _SLIDE) -> Surfaces:
     """With `slide` 0, covariances are the measured ones plus a noise floor, as in the papers."""
+    if ABS:
+        cells = absorb_slivers(cells, ABS * cell_size)
     cells = cells.take(np.flatnonzero(cells.counts >= MIN_POINTS))
     oriented = bool(cells.facing.any(axis=1).all())
     model = _model(cells.scatters, cells.facing, cell_size, slide, _NOISE_FLOOR, _FLAT_RATIO, _NEEDLE_RATIO)
-    return Surfaces(cells.means, *model, cell_size, oriented)
+    return Surfaces(cells.means, *model, cells.counts, cell_size, oriented)
 
 
 def target_of(surfaces: Surfaces, reach: float = _SEARCH_RADIUS) -> Target:

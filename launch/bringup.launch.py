@@ -1,0 +1,71 @@
+"""The nodes for mapping or localization. The other launch files include this one."""
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.substitutions import PathJoinSubstitution
+from launch_ros.actions import Node
+from launch_ros.substitutions import FindPackageShare
+
+SHARE = FindPackageShare("ndt_loc")
+# Depth image, its CameraInfo and the cloud, as each driver names them by default.
+CAMERAS = {
+    "": ("depth/image", "depth/camera_info", "points"),
+    "kinect": ("/depth/image_raw", "/depth/camera_info", "/points"),
+    "xtion": ("/camera/depth_raw/image", "/camera/depth_raw/camera_info", "/camera/depth/points"),
+    "realsense": (
+        "/camera/camera/depth/image_rect_raw",
+        "/camera/camera/depth/camera_info",
+        "/camera/camera/depth/color/points",
+    ),
+}
+ARGUMENTS = [
+    DeclareLaunchArgument("mode", choices=["mapping", "localization"]),
+    DeclareLaunchArgument("map", default_value="", description="the .ndt file to save or serve"),
+    DeclareLaunchArgument("params_file", default_value=PathJoinSubstitution([SHARE, "config", "ndt_loc.yaml"])),
+    DeclareLaunchArgument("camera", default_value="", choices=list(CAMERAS), description="driver"),
+    DeclareLaunchArgument("depth", default_value="", description="depth image topic"),
+    DeclareLaunchArgument("camera_info", default_value="", description="its CameraInfo topic"),
+    DeclareLaunchArgument("points", default_value="", description="PointCloud2 topic"),
+    DeclareLaunchArgument("odom", default_value="odom", description="Odometry topic, if not in tf"),
+    DeclareLaunchArgument("odometry", default_value="", description="auto, tf, topic or none"),
+    DeclareLaunchArgument("namespace", default_value=""),
+    DeclareLaunchArgument("use_sim_time", default_value="false"),
+    DeclareLaunchArgument("rviz", default_value="false"),
+]
+
+
+def nodes(context):
+    given = context.launch_configurations
+    mapping, namespace = given["mode"] == "mapping", given["namespace"]
+    clock = {"use_sim_time": given["use_sim_time"].lower() == "true"}
+    chosen = (given[name] for name in ("depth", "camera_info", "points"))
+    topics = [own or usual for own, usual in zip(chosen, CAMERAS[given["camera"]], strict=True)]
+    mapper = {"mapping": mapping, "map_file": given["map"], "odometry": given["odometry"]}
+
+    def node(name, parameters, remappings=()):
+        return Node(
+            package="ndt_loc",
+            executable=name,
+            name=name,
+            namespace=namespace,
+            parameters=[given["params_file"], {**clock, **parameters}],
+            remappings=list(remappings),
+            output="screen",
+            on_exit=Shutdown(),
+            sigterm_timeout="60",  # the mapper saves on its way out
+        )
+
+    remappings = [*zip(CAMERAS[""], topics, strict=True), ("odom", given["odom"])]
+    actions = [node("ndt_mapper", {k: v for k, v in mapper.items() if v != ""}, remappings)]
+    if not mapping:
+        actions += [node("iron_mcl", {}), node("one_shot_localizer", {})]
+    if given["rviz"].lower() == "true":
+        config = ["-d", PathJoinSubstitution([SHARE, "rviz", "ndt_loc.rviz"])]
+        actions.append(
+            Node(package="rviz2", executable="rviz2", namespace=namespace, arguments=config, parameters=[clock])
+        )
+    return actions
+
+
+def generate_launch_description():
+    return LaunchDescription([*ARGUMENTS, OpaqueFunction(function=nodes)])

@@ -1,0 +1,59 @@
+"""Replay a TUM folder or a bag: localize if `map` exists, else make it.
+
+ros2 launch ndt_loc replay.launch.py input:=rgbd_dataset_freiburg1_xyz map:=desk.ndt
+"""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction, Shutdown
+from launch_ros.actions import Node
+
+HERE = Path(__file__).parent
+ARGUMENTS = [
+    DeclareLaunchArgument("input", description="a TUM folder or a bag"),
+    DeclareLaunchArgument("map", default_value="", description="the .ndt file to use or make"),
+    DeclareLaunchArgument("odometry_file", default_value="", description="TUM trajectory"),
+    DeclareLaunchArgument("rate", default_value="1.0", description="multiple of recorded speed"),
+    DeclareLaunchArgument("params_file", default_value=str(HERE.parent / "config" / "handheld.yaml")),
+    DeclareLaunchArgument("rviz", default_value="true", description="false also ends with the recording"),
+]
+
+
+def has_odometry(recording):
+    command = [sys.executable, "-m", "ndt_loc", "info", recording]
+    done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr.strip())
+    return "odometry: yes" in done.stdout
+
+
+def replay(context):
+    given = context.launch_configurations
+    recording, odometry = (str(Path(given[name]).expanduser()) for name in ("input", "odometry_file"))
+    localizing = Path(given["map"]).expanduser().is_file()
+    play = ["play", recording, "--rate", given["rate"]]
+    play += ["--odometry", odometry] if given["odometry_file"] else []
+    play += ["--wait-for", "local_map"] if localizing else []
+    settings = {
+        "mode": "localization" if localizing else "mapping",
+        "odometry": "auto" if given["odometry_file"] or has_odometry(recording) else "none",
+        "use_sim_time": "true",
+    }
+    return [
+        IncludeLaunchDescription(str(HERE / "bringup.launch.py"), launch_arguments=settings.items()),
+        Node(
+            package="ndt_loc",
+            executable="ndt-loc",
+            arguments=play,
+            namespace=given.get("namespace", ""),
+            output="screen",
+            on_exit=None if given["rviz"].lower() == "true" else Shutdown(),
+        ),
+    ]
+
+
+def generate_launch_description():
+    return LaunchDescription([*ARGUMENTS, OpaqueFunction(function=replay)])

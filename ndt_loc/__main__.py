@@ -1,0 +1,5 @@
+import sys
+
+from ndt_loc.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,62 @@
+"""ndt-loc localize."""
+
+import itertools
+import math
+import sys
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ndt_loc.cli.inputs import frames_of, open_recording
+from ndt_loc.cli.outputs import check_outputs
+from ndt_loc.cli.settings import read_settings
+from ndt_loc.errors import InputError
+from ndt_loc.evaluation.offline import localize
+from ndt_loc.geometry.transforms import inverse, planar_pose, pose_from_text
+from ndt_loc.geometry.types import Array
+from ndt_loc.io.files import about
+from ndt_loc.io.trajectory import write_trajectory
+from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.mapping.views import ViewParameters
+from ndt_loc.ndt.frame import DepthImage, Frame
+from ndt_loc.ndt.map import NdtMap
+
+
+def run(arguments: Namespace) -> int:
+    settings = read_settings(arguments, ViewParameters, TrackerParameters)
+    check_outputs([arguments.output], [arguments.input, arguments.map, arguments.odometry, arguments.config])
+    if arguments.planar and not TrackerParameters.pick(settings).planar:
+        settings["robot_model_type"] = "differential"
+    with about("--initial-pose"):
+        start = pose_from_text(arguments.initial_pose) if arguments.initial_pose else None
+    ndt, recording = NdtMap.load(arguments.map), open_recording(arguments)
+    frames = frames_of(recording, arguments, "localizing")
+    if TrackerParameters.pick(settings).planar:
+        frames = _on_a_level_base(frames, start)
+    trajectory, states = localize(frames, ndt, settings, start)
+    summary = ", ".join(f"{count} {state.value}" for state, count in states.most_common())
+    if len(trajectory) == 0:
+        print(f"ndt-loc: no frame could be placed in the map ({summary})", file=sys.stderr)
+        return 1
+    write_trajectory(trajectory, arguments.output)
+    print(f"{arguments.output}: poses for {len(trajectory)} of {states.total()} frames ({summary})")
+    return 0
+
+
+def _on_a_level_base(frames: Iterable[Frame], start: Array | None) -> Iterator[Frame]:
+    """A folder knows only its camera. The start pose tells how that sits above a level base."""
+    frames = iter(frames)
+    first = next(frames)
+    frames = itertools.chain([first], frames)
+    if not (isinstance(first.data, DepthImage) and np.allclose(first.T_base_sensor, np.eye(4))):
+        yield from frames
+        return
+    if start is None:
+        raise InputError("a planar run needs --mount or --initial-pose, to know which way is up")
+    heading = math.atan2(start[1, 2], start[0, 2])
+    mount = inverse(planar_pose(start[0, 3], start[1, 3], heading)) @ start
+    for frame in frames:
+        odometry = None if frame.T_odom_base is None else frame.T_odom_base @ inverse(mount)
+        yield replace(frame, T_odom_base=odometry, T_base_sensor=mount)

@@ -1,0 +1,30 @@
+"""ndt-loc play."""
+
+import itertools
+import sys
+from argparse import Namespace
+
+from ndt_loc.cli.inputs import frames_of, open_recording
+from ndt_loc.nodes.interfaces import require_ros
+
+_PATIENCE = 600.0  # seconds; a node's first start includes compiling
+
+
+def run(arguments: Namespace) -> int:
+    recording = open_recording(arguments)
+    require_ros()
+    from ndt_loc.nodes.player import Player, ros_node
+
+    with ros_node("ndt_loc_player", arguments.ros_args or []) as node:
+        player = Player(node, arguments.clouds, arguments.best_effort)
+        if truth := recording.groundtruth():
+            player.show_groundtruth(truth)
+        frames = iter(frames_of(recording, arguments, "playing"))
+        first = next(frames)
+        if not arguments.no_wait:
+            print("waiting for a subscriber (--no-wait skips this)", file=sys.stderr)
+            player.wait_for_listeners(first, arguments.wait_for, _PATIENCE)
+        player.play(itertools.chain([first], frames), arguments.rate)
+        while arguments.loop:
+            player.play(frames_of(recording, arguments, "playing"), arguments.rate)
+    return 0

@@ -1,0 +1,97 @@
+"""Running the mapper and the tracker over a recording, as the nodes do over topics."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ndt_loc.errors import InputError
+from ndt_loc.geometry.transforms import inverse
+from ndt_loc.geometry.types import Array
+from ndt_loc.io.trajectory import Trajectory
+from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.localization.prepared_map import PreparedMap
+from ndt_loc.localization.tracker import State, Tracker
+from ndt_loc.mapping.builder import MapBuilder
+from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.mapping.mapper import Mapper, MapperParameters
+from ndt_loc.mapping.views import ViewParameters
+from ndt_loc.ndt.frame import Frame
+from ndt_loc.ndt.map import NdtMap
+
+log = logging.getLogger(__name__)
+Settings = Mapping[str, Any]
+
+
+class Localization(NamedTuple):
+    trajectory: Trajectory  # of the sensor, at the frames where the tracker vouched for it
+    states: Counter[State]
+
+
+def at_poses(frames: Iterable[Frame], poses: Trajectory, what: str) -> Iterator[tuple[Frame, Array]]:
+    """Each frame with the pose at its stamp. Frames without one are skipped, with a warning."""
+    used, skipped = 0, []
+    for frame in frames:
+        if (pose := poses.at(frame.stamp)) is None:
+            skipped.append(frame.stamp)
+        else:
+            used += 1
+            yield frame, pose
+    if skipped and not used:
+        raise InputError(
+            f"the {what} run from {poses.stamps[0]:.2f} to {poses.stamps[-1]:.2f} s, and the "
+            f"frames from {skipped[0]:.2f} to {skipped[-1]:.2f} s: no frame has one"
+        )
+    if skipped:
+        log.warning("skipped %d frames that the %s do not cover", len(skipped), what)
+
+
+def with_odometry(frames: Iterable[Frame], sensor_odometry: Trajectory) -> Iterator[Frame]:
+    for frame, pose in at_poses(frames, sensor_odometry, "odometry poses"):
+        yield replace(frame, T_odom_base=pose @ inverse(frame.T_base_sensor))
+
+
+def _trajectory(timed: list[tuple[float, Array]]) -> Trajectory:
+    return Trajectory([stamp for stamp, _ in timed], [pose for _, pose in timed])
+
+
+def map_at_poses(
+    frames: Iterable[Frame], poses: Trajectory, settings: Settings, start: NdtMap | None = None
+) -> tuple[NdtMap, Trajectory]:
+    parameters = ViewParameters.pick(settings)
+    front_end, builder, used = FrontEnd(parameters), MapBuilder(parameters.cell_size, start), []
+    for frame, pose in at_poses(frames, poses, "poses"):
+        builder.add_view(front_end.view(frame), pose)
+        used.append((frame.stamp, pose))
+    return builder.map(), _trajectory(used)
+
+
+def map_by_itself(
+    frames: Iterable[Frame], settings: Settings, start: NdtMap | None = None
+) -> tuple[NdtMap, Trajectory]:
+    parameters = ViewParameters.pick(settings)
+    front_end = FrontEnd(parameters)
+    mapper = Mapper(parameters.cell_size, MapperParameters.pick(settings), start)
+    for frame in frames:
+        mapper.add(*front_end.process(frame))
+    mapper.finish()
+    return mapper.map(), _trajectory(mapper.sensor_poses())
+
+
+def localize(
+    frames: Iterable[Frame], ndt: NdtMap, settings: Settings, T_map_sensor: Array | None = None
+) -> Localization:
+    front_end = FrontEnd(ViewParameters.pick({**settings, "cell_size": ndt.cell_size}))
+    tracker = Tracker(PreparedMap(ndt), TrackerParameters.pick(settings))
+    timed, states = [], Counter[State]()
+    for frame in frames:
+        if T_map_sensor is not None and not states:
+            tracker.set_pose(np.asarray(T_map_sensor) @ inverse(frame.T_base_sensor))
+        estimate = tracker.observe(front_end.process(frame)[1])
+        states[estimate.state] += 1
+        if estimate.usable and estimate.T_map_base is not None:
+            timed.append((frame.stamp, estimate.T_map_base @ frame.T_base_sensor))
+    return Localization(_trajectory(timed), states)

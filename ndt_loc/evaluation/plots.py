@@ -1,0 +1,63 @@
+"""Pictures of maps and trajectories. They need no display."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ndt_loc.errors import InputError
+from ndt_loc.evaluation.metrics import Comparison
+from ndt_loc.geometry.types import Array
+from ndt_loc.io.atomic import write_atomically
+from ndt_loc.ndt.map import NdtMap
+
+_COLOURS = ("tab:blue", "tab:orange", "tab:green", "tab:purple")
+_BREAK = 1.0  # m between poses at which a line is lifted
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    image, kind = io.BytesIO(), path.suffix.lstrip(".").lower() or "png"
+    if kind not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"cannot write {path}: name a .png, .pdf or .svg file")
+    figure.savefig(image, format=kind, dpi=110)
+    write_atomically(path, image.getvalue())
+
+
+def draw_plan(axes: Axes, ndt: NdtMap) -> None:
+    """From above, z up: level surfaces pale, so that walls and furniture stand out."""
+    surfaces = ndt.surfaces
+    level = np.abs(surfaces.normals[:, 2]) > 0.8
+    for chosen, colour in ((level, "0.88"), (~level, "0.3")):
+        x, y, _ = surfaces.means[chosen].T
+        axes.plot(x, y, "s", color=colour, markersize=1.6, markeredgewidth=0, rasterized=True)
+    axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
+
+
+def draw_path(axes: Axes, poses: Array, label: str, **style: object) -> None:
+    points = poses[:, :2, 3]
+    jumps = np.flatnonzero(np.linalg.norm(np.diff(points, axis=0), axis=1) > _BREAK) + 1
+    axes.plot(*np.insert(points, jumps, np.nan, axis=0).T, label=label, **style)  # type: ignore[arg-type]
+
+
+def paths_figure(runs: Mapping[str, Comparison], title: str, ndt: NdtMap | None = None) -> Figure:
+    """Each run's path beside the reference, and its position error over time."""
+    figure = Figure(figsize=(12, 5.4), layout="constrained")
+    plan, errors = figure.subplots(1, 2, width_ratios=(5, 3))
+    if ndt is not None:
+        draw_plan(plan, ndt)
+    longest = max(runs.values(), key=lambda run: len(run.stamps))
+    draw_path(plan, longest.reference, "reference", color="black", alpha=0.3, linewidth=5)
+    for (name, run), colour in zip(runs.items(), _COLOURS, strict=False):
+        draw_path(plan, run.estimate, name, color=colour)
+        label = f"{name}: {100 * run.position_rmse():.1f} cm RMSE"
+        centimetres = np.maximum(100 * run.absolute_errors()[:, 0], 0.1)
+        errors.semilogy(run.stamps - longest.stamps[0], centimetres, ".", color=colour, label=label)
+    plan.set(aspect="equal", xlabel="x (m)", ylabel="y (m)", title=title)
+    errors.set(xlabel="time (s)", ylabel="position error (cm)")
+    errors.grid(alpha=0.3)
+    plan.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3)
+    errors.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1))
+    return figure

@@ -1,0 +1,64 @@
+"""What the two localizer nodes share: they hear the map and the local maps."""
+
+from typing import Any
+
+from ndt_loc.io.transform_tree import frame_name
+from ndt_loc.ndt.map import NdtMap
+from ndt_loc.nodes.conversions import map_of
+from ndt_loc.nodes.managed import LATCHED, ManagedNode
+from ndt_loc.nodes.meter import RateMeter
+from ndt_loc.nodes.sensor_input import SILENT_AFTER
+from ndt_loc_interfaces import msg
+
+
+class LocalizerNode(ManagedNode):
+    """`local_map` is subscribed to only once a map is ready, which a player can wait for."""
+
+    def prepare(self, ndt: NdtMap) -> Any:
+        """The slow work on a new map. It runs beside the main worker, which keeps the old one."""
+        raise NotImplementedError
+
+    def adopt(self, prepared: Any) -> None:
+        """Runs on the main worker."""
+        raise NotImplementedError
+
+    def receive(self, message: msg.LocalMap) -> None:
+        raise NotImplementedError
+
+    def listen(self) -> None:
+        self.worker, self._preparer = self.new_worker(), self.new_worker()
+        self.local_maps = RateMeter()
+        self.map_frame = ""
+        self._listening = False
+        self.subscribe(msg.NdtMap, "ndt_map", self._receive_map, LATCHED)
+        self._map_ready = self.create_guard_condition(self._listen_to_local_maps)
+        self.on_stop(lambda: self.destroy_guard_condition(self._map_ready))
+
+    def missing_input(self) -> str:
+        """Empty if there is a map and local maps arrive."""
+        if not self._listening:
+            problem = f"waiting for a map on {self.resolve_topic_name('ndt_map')}"
+        elif self.local_maps.silence > SILENT_AFTER:
+            problem = f"nothing arrives on {self.resolve_topic_name('local_map')}: see ndt_mapper"
+        else:
+            return ""
+        if self.local_maps.silence > SILENT_AFTER:
+            self.warn(problem)
+        return problem
+
+    def _receive_map(self, message: msg.NdtMap) -> None:
+        def take() -> None:
+            prepared = self.prepare(map_of(message))
+            self.map_frame = frame_name(message.header.frame_id)
+            self.worker.post(lambda: (self.adopt(prepared), self._map_ready.trigger()))
+
+        self._preparer.offer(take)
+
+    def _listen_to_local_maps(self) -> None:
+        if not self._listening:
+            self._listening, self.local_maps = True, RateMeter()
+            self.subscribe(msg.LocalMap, "local_map", self._receive_local_map, 2)
+
+    def _receive_local_map(self, message: msg.LocalMap) -> None:
+        self.local_maps.tick()
+        self.receive(message)

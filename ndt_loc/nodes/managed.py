@@ -1,0 +1,176 @@
+"""What all our nodes share: the lifecycle, parameters, worker threads and diagnostics."""
+
+import concurrent.futures
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.task import Future
+
+from ndt_loc.errors import InputError
+from ndt_loc.nodes.declarations import declare, read_settings, ros_specs
+from ndt_loc.nodes.parameters import NODE_GROUPS
+from ndt_loc.nodes.worker import Worker
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+Status = tuple[bytes, str, dict[str, Any]]  # level, summary, values
+_REPEAT_WARNINGS = 10.0  # seconds
+
+
+class ManagedNode(LifecycleNode):
+    """Subclasses fill in `configure`, `activate` and `status`. Whatever `activate` creates through
+    this class's methods is destroyed again on deactivation."""
+
+    def __init__(self, kind: str, **options: Any) -> None:
+        super().__init__(kind, **options)
+        self._groups = NODE_GROUPS[kind]
+        declare(self, self._groups)
+        self.settings = read_settings(self, self._groups)
+        self.last_problem = ""
+        self._configured = False
+        self._warned_at: dict[str, float] = {}
+        self._workers: list[Worker] = []
+        self._undo: list[Callable[[], Any]] = []
+        self.add_on_set_parameters_callback(self._check_change)
+
+    def configure(self) -> None:
+        raise NotImplementedError
+
+    def activate(self) -> None:
+        raise NotImplementedError
+
+    def deactivate(self) -> None:
+        """Runs after the workers have stopped."""
+
+    def status(self) -> Status:
+        raise NotImplementedError
+
+    def start(self) -> None:
+        if self.settings["autostart"]:
+            for transition in (self.trigger_configure, self.trigger_activate):
+                if transition() != TransitionCallbackReturn.SUCCESS:
+                    raise InputError(f"{self.get_name()} could not start: {self.last_problem}")
+
+    def stop(self) -> None:
+        was_active = bool(self._undo)
+        while self._workers:
+            self._workers.pop(0).stop()
+        if was_active:
+            self.deactivate()
+        while self._undo:
+            self._undo.pop()()
+
+    def on_configure(self, _: Any) -> TransitionCallbackReturn:
+        def configure() -> None:
+            self.settings = read_settings(self, self._groups)
+            self.configure()
+            self._configured = True
+
+        return self._attempt(configure)
+
+    def on_activate(self, _: Any) -> TransitionCallbackReturn:
+        self._diagnostics = self.advertise(DiagnosticArray, "/diagnostics", 10)
+        self.every(1.0, self._publish_status)
+        return self._attempt(self.activate)
+
+    def on_deactivate(self, _: Any) -> TransitionCallbackReturn:
+        return self._attempt(self.stop)
+
+    def on_cleanup(self, _: Any) -> TransitionCallbackReturn:
+        self._configured = False
+        return TransitionCallbackReturn.SUCCESS
+
+    on_shutdown = on_deactivate
+
+    def advertise(self, kind: Any, topic: str, qos: QoSProfile | int) -> Any:
+        publisher = self.create_publisher(kind, topic, qos)
+        self.on_stop(lambda: self.destroy_publisher(publisher))
+        return publisher
+
+    def subscribe(self, kind: Any, topic: str, callback: Any, qos: QoSProfile | int) -> Any:
+        subscription = self.create_subscription(kind, topic, callback, qos)
+        self.on_stop(lambda: self.destroy_subscription(subscription))
+        return subscription
+
+    def serve(self, kind: Any, name: str, callback: Any) -> None:
+        # Reentrant, so that a callback that awaits a worker holds up nothing else.
+        service = self.create_service(kind, name, callback, callback_group=ReentrantCallbackGroup())
+        self.on_stop(lambda: self.destroy_service(service))
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> None:
+        """By the wall clock, which goes on when playback is paused."""
+        timer = self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.on_stop(lambda: self.destroy_timer(timer))
+
+    def on_stop(self, undo: Callable[[], Any]) -> None:
+        self._undo.append(undo)
+
+    def new_worker(self, capacity: int = 16) -> Worker:
+        self._workers.append(Worker(self.report, capacity))
+        return self._workers[-1]
+
+    async def result_of(self, job: "concurrent.futures.Future[Any]") -> Any:
+        """Wait for a worker's job inside a callback, while the executor does other things."""
+        done, executor = Future(executor=self.executor), self.executor
+
+        def wake(_: Any) -> None:
+            done.set_result(None)
+            executor.wake()
+
+        job.add_done_callback(wake)
+        await done
+        return job.result()
+
+    def report(self, error: Exception) -> None:
+        if not isinstance(error, InputError | OSError):
+            self.get_logger().error("".join(traceback.format_exception(error)))
+        self.warn(str(error))
+
+    def warn(self, problem: str) -> None:
+        """Log it, unless it was logged just now, and show it in the diagnostics."""
+        self.last_problem, now = problem, time.monotonic()
+        self._warned_at = {k: t for k, t in self._warned_at.items() if now - t < _REPEAT_WARNINGS}
+        kind = "".join(letter for letter in problem if not letter.isdigit())
+        if kind not in self._warned_at:
+            self._warned_at[kind] = now
+            self.get_logger().warning(problem)
+
+    def _attempt(self, action: Callable[[], None]) -> TransitionCallbackReturn:
+        try:
+            action()
+        except Exception as error:  # rclpy would swallow it without a word
+            self.report(error)
+            return TransitionCallbackReturn.FAILURE
+        return TransitionCallbackReturn.SUCCESS
+
+    def _check_change(self, changes: list[Any]) -> SetParametersResult:
+        specs = ros_specs(self._groups)
+        try:
+            for change in (change for change in changes if change.name in specs):
+                specs[change.name].checked(change.name, change.value)
+                if self._configured:
+                    raise InputError(f"{change.name} can change only while the node is unconfigured")
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _publish_status(self) -> None:
+        level, summary, values = self.status()
+        values["last problem"] = self.last_problem
+        pairs = [
+            KeyValue(key=key, value=f"{value:.3g}" if isinstance(value, float) else str(value))
+            for key, value in values.items()
+        ]
+        name = self.get_fully_qualified_name().lstrip("/")
+        status = DiagnosticStatus(level=level, name=name, message=summary, values=pairs)
+        array = DiagnosticArray(status=[status])
+        array.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(array)

@@ -1,0 +1,190 @@
+"""ndt_mapper: the only node that sees raw frames. It makes local maps, and builds or serves the map."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
+
+from ndt_loc.errors import InputError
+from ndt_loc.evaluation.warm_up import warm_up_mapping
+from ndt_loc.geometry.transforms import inverse
+from ndt_loc.io.atomic import check_writable
+from ndt_loc.io.messages import seconds
+from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.mapping.mapper import Mapper, MapperParameters
+from ndt_loc.mapping.views import ViewParameters
+from ndt_loc.ndt.frame import Frame
+from ndt_loc.ndt.map import NdtMap
+from ndt_loc.nodes import markers
+from ndt_loc.nodes.conversions import local_map_message, stamped_transform
+from ndt_loc.nodes.managed import OK, WARN, ManagedNode, Status
+from ndt_loc.nodes.map_server import MapFiles, MapPublisher
+from ndt_loc.nodes.meter import RateMeter
+from ndt_loc.nodes.parameters import FrameParameters, InputParameters, MapperNodeParameters
+from ndt_loc.nodes.robot_poses import RobotPoses
+from ndt_loc.nodes.sensor_input import SILENT_AFTER, Reading, SensorInput
+from ndt_loc.nodes.transforms import CorrectionBroadcaster
+from ndt_loc_interfaces.msg import LocalMap
+from ndt_loc_interfaces.srv import LoadMap, SaveMap
+
+_MOST_LIVE_ELLIPSOIDS = 600
+
+
+class MapperNode(ManagedNode):
+    """One worker owns the mapper and handles frames; another does files, maps and pictures."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("ndt_mapper", **options)
+
+    def configure(self) -> None:
+        self._own = MapperNodeParameters.pick(self.settings)
+        self._files = MapFiles(self._own)
+        if self._own.mapping and self._files.default:
+            check_writable(self._files.default)
+        elif self._files.default and not self._files.default.is_file():
+            raise InputError(f"map_file {self._files.default} does not exist")
+        self._front_end = FrontEnd(ViewParameters.pick(self.settings), self.warn)
+        self._mapper: Mapper | None = None
+        self._unsaved = self._unpublished = False
+        warm_up_mapping(self._own.mapping)
+
+    def activate(self) -> None:
+        inputs, frames = InputParameters.pick(self.settings), FrameParameters.pick(self.settings)
+        self._frames, self._chores = self.new_worker(), self.new_worker()
+        self._used, self._latency = RateMeter(), 0.0
+        self._latest: tuple[NdtMap, Header] | None = None
+        self._local_maps = self.advertise(LocalMap, "local_map", 2)
+        self._live_markers = self.advertise(MarkerArray, "local_map_markers", 1)
+        self._odometry_tf = self.advertise(TFMessage, "/tf", 100) if inputs.odometry == "none" else None
+        self._maps = MapPublisher(self, frames.global_frame_id)
+        self._robot = RobotPoses(self, inputs)
+        self.serve(SaveMap, "save_map", self._save_map)
+        self.serve(LoadMap, "load_map", self._load_map)
+        self.every(0.5, lambda: self._chores.offer(self._draw))
+        if self._own.mapping:
+            self._correction = CorrectionBroadcaster(self, frames)
+            self.every(self._own.map_publish_period, lambda: self._chores.post(self._publish_changes))
+            if self._own.autosave_period and self._files.default:
+                self.every(self._own.autosave_period, lambda: self._chores.post(self._autosave))
+        self._chores.post(self._open_first_map)
+        self._sensor = SensorInput(self, inputs, self._queue_frame)
+
+    def deactivate(self) -> None:
+        if self._mapper and self._unsaved:
+            self._mapper.finish()
+            # With no map_file, the work is kept under a new name rather than lost.
+            path = self._files.default or self._files.path(time.strftime("map-%Y%m%d-%H%M%S"))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._mapper.map().save(path)
+            self._unsaved = False
+            self.get_logger().info(f"saved {path}")
+
+    def status(self) -> Status:
+        problem = self._sensor.silence_cause()
+        if problem:
+            self.warn(problem)
+        elif self._used.silence > SILENT_AFTER:
+            problem = self.last_problem
+        values = {
+            "frame rate (Hz)": self._sensor.meter.rate,
+            "odometry topic rate (Hz)": self._robot.meter.rate,
+            "frames received": self._sensor.meter.total,
+            "frames used": self._used.total,
+            "frames dropped": self._frames.dropped,
+            "latency (ms)": 1000 * self._latency,
+            "map cells": len(self._maps.map or ()),
+        }
+        return WARN if problem else OK, problem or ("mapping" if self._own.mapping else "serving"), values
+
+    def _queue_frame(self, decode: Callable[[], Reading]) -> None:
+        arrived = time.monotonic()
+        self._frames.offer(lambda: self._process(decode(), arrived))
+
+    def _process(self, reading: Reading, arrived: float) -> None:
+        head, stamp = reading.header, seconds(reading.header.stamp)
+        T_odom_base = self._robot.odometry(stamp)
+        frame = Frame(stamp, reading.data, T_odom_base, self._robot.mount(head.frame_id, stamp))
+        fine, observation = self._front_end.process(frame)
+        names, T_odom_base = self._robot.names, observation.T_odom_base
+        self._local_maps.publish(local_map_message(observation, head, names))
+        if self._odometry_tf:
+            transform = stamped_transform(T_odom_base, head.stamp, *names)
+            self._odometry_tf.publish(TFMessage(transforms=[transform]))
+        self._latest, self._latency = (observation.view, head), time.monotonic() - arrived
+        if self._mapper and (T_map_base := self._mapper.add(fine, observation)) is not None:
+            self._correction.set(T_map_base @ inverse(T_odom_base), names.odom)
+            self._unsaved = self._unpublished = True
+        self._used.tick()
+
+    def _open_first_map(self) -> None:
+        path = self._files.default
+        if self._mapper:  # activated again
+            self._unpublished = True
+        elif path and path.exists():
+            self._open(path)
+        elif self._own.mapping:
+            self._start_mapper(None)
+
+    def _start_mapper(self, start: NdtMap | None) -> None:
+        cell_size = ViewParameters.pick(self.settings).cell_size
+        mapper = Mapper(cell_size, MapperParameters.pick(self.settings), start, background=True)
+        self._frames.submit(lambda: setattr(self, "_mapper", mapper)).result()
+
+    def _open(self, path: Path) -> str:
+        ndt = NdtMap.load(path)
+        if self._own.mapping:
+            self._autosave()
+            self._start_mapper(ndt)
+        self._maps.publish(ndt)
+        return f"loaded {len(ndt)} cells from {path}"
+
+    def _current_map(self) -> NdtMap:
+        ndt = self._frames.submit(self._mapper.map).result() if self._mapper else self._maps.map
+        if ndt is None or len(ndt) == 0:
+            raise InputError("there is no map yet")
+        return ndt
+
+    def _publish_changes(self) -> None:
+        if self._unpublished:
+            self._unpublished = False
+            self._maps.publish(self._current_map())
+
+    def _autosave(self) -> None:
+        if self._unsaved and self._files.default:
+            self._save(self._files.default)
+
+    def _save(self, path: Path) -> str:
+        was_unsaved, self._unsaved = self._unsaved, self._unsaved and self._files.default not in (None, path)
+        try:
+            ndt = self._current_map()
+            path.parent.mkdir(parents=True, exist_ok=True)
+            ndt.save(path)
+        except Exception:
+            self._unsaved = was_unsaved or self._unsaved
+            raise
+        return f"saved {len(ndt)} cells to {path}"
+
+    def _draw(self) -> None:
+        self._maps.draw()
+        latest, self._latest = self._latest, None
+        if latest and self._live_markers.get_subscription_count():
+            self._live_markers.publish(markers.ellipsoids(*latest, _MOST_LIVE_ELLIPSOIDS, (1, 0.5, 0.1)))
+
+    async def _save_map(self, request: SaveMap.Request, response: SaveMap.Response) -> Any:
+        return await self._with_file(self._save, request.name, response)
+
+    async def _load_map(self, request: LoadMap.Request, response: LoadMap.Response) -> Any:
+        return await self._with_file(self._open, request.name, response)
+
+    async def _with_file(self, action: Callable[[Path], str], name: str, response: Any) -> Any:
+        try:
+            job = self._chores.submit(lambda: action(self._files.path(name)))
+            response.message, response.success = await self.result_of(job), True
+        except Exception as error:
+            self.report(error)
+            response.message = str(error)
+        return response

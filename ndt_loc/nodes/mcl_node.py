@@ -1,0 +1,134 @@
+"""iron_mcl: tracks the robot in the map, in AMCL's place."""
+
+import time
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from scipy.spatial.transform import Rotation
+from std_srvs.srv import Empty
+
+from ndt_loc.errors import InputError
+from ndt_loc.evaluation.warm_up import warm_up_tracking
+from ndt_loc.geometry.transforms import inverse, rotate_covariance, translation
+from ndt_loc.geometry.types import Array
+from ndt_loc.io.files import about
+from ndt_loc.io.transform_tree import frame_name
+from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.localization.prepared_map import PreparedMap
+from ndt_loc.localization.tracker import Estimate, State, Tracker
+from ndt_loc.ndt.map import NdtMap
+from ndt_loc.nodes.conversions import header, matrix_of, observation_of, pose_with_covariance
+from ndt_loc.nodes.localizer_base import LocalizerNode
+from ndt_loc.nodes.managed import ERROR, LATCHED, OK, WARN, Status
+from ndt_loc.nodes.parameters import FrameParameters, InitialPoseParameters
+from ndt_loc.nodes.tracker_display import TrackerDisplay
+from ndt_loc.nodes.transforms import ANY_PUBLISHER, CorrectionBroadcaster, TransformListener
+from ndt_loc_interfaces.msg import LocalMap
+
+_LEVELS = {State.TRACKING: OK, State.DEGRADED: WARN, State.INITIALIZING: WARN, State.LOST: ERROR}
+
+
+class MclNode(LocalizerNode):
+    def __init__(self, **options: Any) -> None:
+        super().__init__("iron_mcl", **options)
+
+    def configure(self) -> None:
+        self._frames = FrameParameters.pick(self.settings)
+        self._tracker = Tracker(None, TrackerParameters.pick(self.settings))
+        self._T_map_odom: tuple[str, Array] | None = None
+        start = InitialPoseParameters.pick(self.settings)
+        if start.set_initial_pose:
+            T = translation([start.initial_pose__x, start.initial_pose__y, start.initial_pose__z])
+            angles = start.initial_pose__roll, start.initial_pose__pitch, start.initial_pose__yaw
+            T[:3, :3] = Rotation.from_euler("xyz", angles).as_matrix()
+            self._tracker.set_pose(T)
+        warm_up_tracking()
+
+    def activate(self) -> None:
+        self._estimate: Estimate | None = None
+        self._latency = 0.0
+        self._poses = self.advertise(PoseWithCovarianceStamped, "amcl_pose", LATCHED)
+        self._correction = CorrectionBroadcaster(self, self._frames)
+        self._display = TrackerDisplay(self)
+        self._fixed_frames = TransformListener(self, base_frame="", moving=False)
+        self.listen()
+        self.subscribe(PoseWithCovarianceStamped, "initialpose", self._receive_pose, ANY_PUBLISHER)
+        for name, action in (
+            ("reinitialize_global_localization", self._tracker.forget_pose),
+            ("request_nomotion_update", self._tracker.request_update),
+        ):
+            self.serve(Empty, name, lambda _, reply, job=action: self.worker.post(job) or reply)
+
+    def prepare(self, ndt: NdtMap) -> PreparedMap:
+        return PreparedMap(ndt).prepare(searchable=self._tracker.parameters.recovery)
+
+    def adopt(self, prepared: PreparedMap) -> None:
+        self._tracker.set_map(prepared)
+
+    def receive(self, message: LocalMap) -> None:
+        arrived = time.monotonic()
+        self.worker.offer(lambda: self._track(message, arrived))
+
+    def status(self) -> Status:
+        estimate, correction = self._estimate, self._tracker.correction
+        state = estimate.state if estimate else State.INITIALIZING
+        problem = self.missing_input()
+        reason = problem or (estimate.reason if estimate else "")
+        values = {
+            "state": state.value,
+            "local map rate (Hz)": self.local_maps.rate,
+            "frames dropped": self.worker.dropped,
+            "latency (ms)": 1000 * self._latency,
+            "hypotheses": len(self._tracker.mixture),
+            "fitness": correction.evidence.fitness if correction else 0.0,
+            "overlap": correction.evidence.overlap if correction else 0.0,
+        }
+        summary = f"{state.value}: {reason}" if reason else state.value
+        return max(_LEVELS[state], WARN if problem else OK), summary, values
+
+    def _track(self, message: LocalMap, arrived: float) -> None:
+        observation = observation_of(message)
+        before, estimate = self._estimate, self._tracker.observe(observation)
+        head = header(message.header.stamp, self._frames.global_frame_id)
+        if estimate.usable and estimate.T_map_base is not None:
+            T_map_odom = estimate.T_map_base @ inverse(observation.T_odom_base)
+            self._T_map_odom = message.odom_frame_id, T_map_odom
+            self._correction.set(T_map_odom, message.odom_frame_id)
+            self._poses.publish(pose_with_covariance(estimate.T_map_base, estimate.covariance, head))
+            self._display.extend_path(estimate.T_map_base, head)
+        else:
+            self._correction.withdraw()
+        self._estimate, self._latency = estimate, time.monotonic() - arrived
+        self.last_problem = estimate.reason or self.last_problem
+        if before is None or before.usable != estimate.usable or estimate.state is State.LOST:
+            self._announce(estimate)
+        self._display.show(self._tracker, head)
+
+    def _announce(self, estimate: Estimate) -> None:
+        if estimate.usable:
+            self.get_logger().info("the robot is localized")
+        else:
+            self.warn(f"{estimate.state.value}: {estimate.reason}")
+
+    def _receive_pose(self, message: PoseWithCovarianceStamped) -> None:
+        self.worker.post(lambda: self._set_pose(message))
+
+    def _set_pose(self, message: PoseWithCovarianceStamped) -> None:
+        with about("refusing an initialpose"):
+            T_map_frame = self._map_from(frame_name(message.header.frame_id))
+            covariance = np.array(message.pose.covariance).reshape(6, 6)
+            if not np.isfinite(covariance).all():
+                raise InputError("its covariance is not finite")
+            pose = T_map_frame @ matrix_of(message.pose.pose)
+        self._tracker.set_pose(pose, rotate_covariance(T_map_frame, covariance))
+
+    def _map_from(self, frame: str) -> Array:
+        if frame in ("", self._frames.global_frame_id):
+            return np.eye(4)
+        if self._T_map_odom and frame == self._T_map_odom[0]:
+            return self._T_map_odom[1]
+        T = self._fixed_frames.lookup(self._frames.global_frame_id, frame, None)
+        if T is None:
+            raise InputError(f"its frame {frame!r} has no fixed transform to the map's")
+        return T

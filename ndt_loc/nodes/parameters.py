@@ -1,0 +1,67 @@
+"""The parameters that only nodes have, and which groups each node takes."""
+
+from dataclasses import dataclass
+
+from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.mapping.views import ViewParameters
+from ndt_loc.parameters import PRESETS, Parameters, parameter
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeParameters(Parameters):
+    preset: str = parameter("rgbd", "The sensor class, which sets other defaults.", choices=PRESETS)
+    autostart: bool = parameter(True, "Configure and activate without a lifecycle manager.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrameParameters(Parameters):
+    global_frame_id: str = parameter("map", "The map's frame.")
+    tf_broadcast: bool = parameter(True, "Publish map→odom (the mapper: only while mapping).")
+    transform_tolerance: float = parameter(1.0, "How far map→odom is post-dated.", "s", (0, 60))
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputParameters(Parameters):
+    input: str = parameter(
+        "auto", "The sensor topic. auto prefers depth images.", choices=("auto", "depth", "points")
+    )
+    depth_unit: float = parameter(0.001, "Size of a step in 16-bit depth images.", "m", (1e-6, 1))
+    odom_frame_id: str = parameter("odom", "The odometry frame, when odometry comes from tf.")
+    base_frame_id: str = parameter("base_link", "The robot's frame.")
+    odometry: str = parameter(
+        "auto",
+        "Where odometry comes from. auto prefers tf to the topic; none estimates it from depth.",
+        choices=("auto", "tf", "topic", "none"),
+    )
+    odometry_wait: float = parameter(0.2, "How long a frame waits for its odometry.", "s", (0, 10))
+    mount: str = parameter("", "The sensor's pose on the base as x y z qx qy qz qw, in place of tf.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapperNodeParameters(Parameters):
+    mapping: bool = parameter(True, "Add frames to the map. False only serves map_file.")
+    map_file: str = parameter("", "Loaded at start if it exists. While mapping, it is also saved.")
+    map_folder: str = parameter(
+        "", "The only folder that save_map and load_map reach. Default: map_file's, or ~/.ros/ndt_loc."
+    )
+    map_publish_period: float = parameter(5.0, "Least time between updates of ndt_map.", "s", (0.1, 1e4))
+    autosave_period: float = parameter(30.0, "Time between saves of map_file; 0 for none.", "s", (0, 1e5))
+
+
+@dataclass(frozen=True, kw_only=True)
+class InitialPoseParameters(Parameters):
+    """In ROS, initial_pose__x is spelt initial_pose.x."""
+
+    set_initial_pose: bool = parameter(False, "Start at initial_pose, instead of searching the map.")
+    initial_pose__x: float = parameter(0.0, "Of the base in the map.", "m")
+    initial_pose__y: float = parameter(0.0, "Of the base in the map.", "m")
+    initial_pose__z: float = parameter(0.0, "Of the base in the map.", "m")
+    initial_pose__roll: float = parameter(0.0, "About the map's x axis, applied first.", "rad")
+    initial_pose__pitch: float = parameter(0.0, "About the map's y axis, applied second.", "rad")
+    initial_pose__yaw: float = parameter(0.0, "About the map's z axis, applied last.", "rad")
+
+
+NODE_GROUPS: dict[str, tuple[type[Parameters], ...]] = {
+    "ndt_mapper": (NodeParameters, FrameParameters, InputParameters, MapperNodeParameters, ViewParameters),
+    "iron_mcl": (NodeParameters, FrameParameters, InitialPoseParameters, TrackerParameters),
+}

@@ -1,0 +1,75 @@
+"""A thread that does a node's slow work, so that its executor keeps answering."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+from ndt_loc.errors import InputError
+
+Job = Callable[[], Any]
+
+
+class Worker:
+    """Submitted jobs run in order. Of offered jobs only the newest waits, and it runs last."""
+
+    def __init__(self, on_error: Callable[[Exception], None], capacity: int = 16) -> None:
+        self.dropped = 0
+        self._on_error, self._capacity = on_error, capacity
+        self._queue: deque[tuple[Job, Future[Any] | None]] = deque()
+        self._newest: Job | None = None
+        self._wake = threading.Condition()
+        self._stopping = False
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def offer(self, job: Job) -> None:
+        with self._wake:
+            self.dropped += self._newest is not None
+            self._newest = job
+            self._wake.notify()
+
+    def submit(self, job: Job) -> "Future[Any]":
+        """The job's result or error goes to the future."""
+        future: Future[Any] = Future()
+        if not self._enqueue(job, future):
+            future.set_exception(InputError("the node is busy or stopping; try again"))
+        return future
+
+    def post(self, job: Job) -> None:
+        """Like `submit`, for a job that nobody waits for."""
+        if not self._enqueue(job, None) and not self._stopping:
+            self._on_error(InputError("a request was dropped, because too many are waiting"))
+
+    def stop(self) -> None:
+        """Returns when the submitted jobs are done."""
+        with self._wake:
+            self._stopping = True
+            self._wake.notify()
+        self._thread.join()
+
+    def _enqueue(self, job: Job, future: "Future[Any] | None") -> bool:
+        with self._wake:
+            if self._stopping or len(self._queue) >= self._capacity:
+                return False
+            self._queue.append((job, future))
+            self._wake.notify()
+            return True
+
+    def _run(self) -> None:
+        while True:
+            with self._wake:
+                self._wake.wait_for(lambda: self._queue or self._newest or self._stopping)
+                if self._queue:
+                    job, future = self._queue.popleft()
+                elif self._newest and not self._stopping:
+                    job, future, self._newest = self._newest, None, None
+                else:
+                    return
+            try:
+                result = job()
+                if future:
+                    future.set_result(result)
+            except Exception as error:  # one bad frame or request must not end the node
+                (future.set_exception if future else self._on_error)(error)

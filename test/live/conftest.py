@@ -1,0 +1,35 @@
+"""These tests run real nodes in child processes, and talk to them over DDS."""
+
+import itertools
+import os
+from contextlib import ExitStack
+
+import pytest
+
+from ndt_loc.errors import InputError
+from ndt_loc.evaluation.warm_up import warm_up
+from ndt_loc.nodes.interfaces import require_ros
+
+_domains = itertools.count(os.getpid())
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ros_available():
+    try:
+        require_ros()
+    except InputError as error:
+        pytest.skip(str(error))
+    warm_up()
+
+
+@pytest.fixture
+def ros(tmp_path, monkeypatch):
+    """A fresh DDS domain, so that no latched message outlives its test."""
+    from live_robot import LiveRobot
+
+    monkeypatch.setenv("ROS_DOMAIN_ID", str(20 + next(_domains) % 40))
+    monkeypatch.setenv("ROS_HOME", str(tmp_path / "ros_home"))
+    with ExitStack() as stack:
+        robot = LiveRobot(stack, tmp_path / "nodes.log")
+        yield robot
+        print(robot.log)

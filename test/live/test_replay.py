@@ -1,0 +1,37 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import pose_text, run, score, start_of
+from scipy.spatial.transform import Rotation
+
+from ndt_loc.evaluation.metrics import compare
+from ndt_loc.io.tum import TumFolder
+
+pytestmark = pytest.mark.live
+
+
+def replayed(ros, recording, map_file, start, *flags):
+    """The player and each node in a process of its own, at the recorded speed."""
+    values = [*start[:3, 3], *Rotation.from_matrix(start[:3, :3]).as_euler("xyz")]
+    names = ("x", "y", "z", "roll", "pitch", "yaw")
+    pose = {f"initial_pose.{name}": float(value) for name, value in zip(names, values, strict=True)}
+    ros.spawn(["ndt_mapper"], {"mapping": False, "map_file": str(map_file), "use_sim_time": True})
+    ros.spawn(["iron_mcl"], {"set_initial_pose": True, "use_sim_time": True, **pose})
+    play = [sys.executable, "-m", "ndt_loc", "play", recording, "--wait-for", "local_map", *flags]
+    subprocess.run(play, check=True, timeout=300)
+
+
+def test_live_matches_offline_on_real_kinect_data(ros, xyz, rpy_map, tmp_path):
+    start, odometry = start_of(xyz), ["--odometry", xyz / "odometry.txt"]
+    flags = ["-o", tmp_path / "offline.txt", f"--initial-pose={pose_text(start)}", *odometry]
+    assert run("localize", xyz, "--map", rpy_map, *flags) == 0
+    offline = score(tmp_path / "offline.txt", xyz)
+
+    replayed(ros, xyz, rpy_map, start, *odometry)
+    ros.until(lambda: ros.poses and ros.poses[-1][0] > offline.stamps[-3])
+    live = compare(ros.watcher.trajectory(np.eye(4)), TumFolder(xyz).groundtruth())
+    print(f"live {live.position_rmse():.4f} m on {len(live.stamps)}, offline {offline.position_rmse():.4f} m")
+    assert len(live.stamps) > 0.8 * len(offline.stamps)
+    assert abs(live.position_rmse() - offline.position_rmse()) < 0.01

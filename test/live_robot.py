@@ -1,0 +1,65 @@
+"""The test's side of a live ROS graph."""
+
+from functools import cached_property
+
+from ndt_loc.nodes.player import Player, ros_node
+from ndt_loc.nodes.processes import Watcher, hosted, wait_until
+
+
+class LiveRobot:
+    def __init__(self, stack, log_path):
+        self._stack, self._log_path = stack, log_path
+        self._log_file = stack.enter_context(open(log_path, "w"))  # noqa: SIM115
+        self.node = stack.enter_context(ros_node("test_robot"))
+        self.watcher = stack.enter_context(Watcher(self.node))
+        self.call, self.poses = self.watcher.call, self.watcher.poses
+
+    @property
+    def log(self):
+        return self._log_path.read_text()
+
+    @cached_property
+    def player(self):
+        return Player(self.node)
+
+    def spawn(self, kinds, parameters=(), ros_args=()):
+        return self._stack.enter_context(hosted(kinds, dict(parameters), ros_args, self._log_file))
+
+    def start(self, *kinds, **parameters):
+        """Returns once every node is active."""
+        for kind in kinds:
+            self.watcher.status.pop(kind, None)
+        process = self.spawn(kinds, parameters)
+        self.until(lambda: process.poll() is not None or set(kinds) <= set(self.watcher.status))
+        assert process.poll() is None, self.log
+        return process
+
+    def until(self, condition, timeout=90.0):
+        wait_until(condition, f"the condition at line {condition.__code__.co_firstlineno}", timeout)
+
+    def status(self, node, key="summary"):
+        return self.watcher.status.get(node, {}).get(key, "")
+
+    def collect(self, kind, topic, qos=100):
+        messages = []
+        self.node.create_subscription(kind, topic, messages.append, qos)
+        return messages
+
+    def repeat(self, action, condition, timeout=90.0):
+        """Do something about ten times a second, as a driver would, until the condition holds."""
+        timer = self.node.create_timer(0.1, action)
+        try:
+            self.until(condition, timeout)
+        finally:
+            timer.cancel()
+
+    def drive(self, frames, publish=None):
+        """Publish each frame until iron_mcl answers it with a pose."""
+        for frame in frames:
+            publish = publish or self.player.publish
+            publish(frame)
+            self.repeat(
+                lambda frame=frame, publish=publish: publish(frame),
+                lambda frame=frame: self.poses and abs(self.poses[-1][0] - frame.stamp) < 1e-3,
+            )
+        return self.poses[-1][1]
