@@ -21,7 +21,9 @@ CAMERAS = {
 ARGUMENTS = [
     DeclareLaunchArgument("mode", choices=["mapping", "localization"]),
     DeclareLaunchArgument("map", default_value="", description="the .ndt file to save or serve"),
-    DeclareLaunchArgument("params_file", default_value=PathJoinSubstitution([SHARE, "config", "ndt_loc.yaml"])),
+    DeclareLaunchArgument(
+        "params_file", default_value=PathJoinSubstitution([SHARE, "config", "ndt_loc.yaml"])
+    ),
     DeclareLaunchArgument("camera", default_value="", choices=list(CAMERAS), description="driver"),
     DeclareLaunchArgument("depth", default_value="", description="depth image topic"),
     DeclareLaunchArgument("camera_info", default_value="", description="its CameraInfo topic"),
@@ -62,7 +64,13 @@ def nodes(context):
     if given["rviz"].lower() == "true":
         config = ["-d", PathJoinSubstitution([SHARE, "rviz", "ndt_loc.rviz"])]
         actions.append(
-            Node(package="rviz2", executable="rviz2", namespace=namespace, arguments=config, parameters=[clock])
+            Node(
+                package="rviz2",
+                executable="rviz2",
+                namespace=namespace,
+                arguments=config,
+                parameters=[clock],
+            )
         )
     return actions
 

@@ -8,4 +8,6 @@ from launch.actions import IncludeLaunchDescription
 
 def generate_launch_description():
     bringup = str(Path(__file__).with_name("bringup.launch.py"))
-    return LaunchDescription([IncludeLaunchDescription(bringup, launch_arguments=[("mode", "mapping")])])
+    return LaunchDescription(
+        [IncludeLaunchDescription(bringup, launch_arguments=[("mode", "mapping")])]
+    )

@@ -17,8 +17,12 @@ ARGUMENTS = [
     DeclareLaunchArgument("map", default_value="", description="the .ndt file to use or make"),
     DeclareLaunchArgument("odometry_file", default_value="", description="TUM trajectory"),
     DeclareLaunchArgument("rate", default_value="1.0", description="multiple of recorded speed"),
-    DeclareLaunchArgument("params_file", default_value=str(HERE.parent / "config" / "handheld.yaml")),
-    DeclareLaunchArgument("rviz", default_value="true", description="false also ends with the recording"),
+    DeclareLaunchArgument(
+        "params_file", default_value=str(HERE.parent / "config" / "handheld.yaml")
+    ),
+    DeclareLaunchArgument(
+        "rviz", default_value="true", description="false also ends with the recording"
+    ),
 ]
 
 
@@ -32,7 +36,9 @@ def has_odometry(recording):
 
 def replay(context):
     given = context.launch_configurations
-    recording, odometry = (str(Path(given[name]).expanduser()) for name in ("input", "odometry_file"))
+    recording, odometry = (
+        str(Path(given[name]).expanduser()) for name in ("input", "odometry_file")
+    )
     localizing = Path(given["map"]).expanduser().is_file()
     play = ["play", recording, "--rate", given["rate"]]
     play += ["--odometry", odometry] if given["odometry_file"] else []
@@ -43,7 +49,9 @@ def replay(context):
         "use_sim_time": "true",
     }
     return [
-        IncludeLaunchDescription(str(HERE / "bringup.launch.py"), launch_arguments=settings.items()),
+        IncludeLaunchDescription(
+            str(HERE / "bringup.launch.py"), launch_arguments=settings.items()
+        ),
         Node(
             package="ndt_loc",
             executable="ndt-loc",

@@ -77,7 +77,9 @@ def write_folder(drive, folder):
     frames = list(drive.frames())
     for frame in frames:
         Image.fromarray(frame.data.pixels * 5).save(folder / f"depth/{frame.stamp:.3f}.png")
-    (folder / "depth.txt").write_text("".join(f"{f.stamp} depth/{f.stamp:.3f}.png\n" for f in frames))
+    (folder / "depth.txt").write_text(
+        "".join(f"{f.stamp} depth/{f.stamp:.3f}.png\n" for f in frames)
+    )
     camera = frames[0].data.camera
     matrix = [camera.fx, 0, camera.cx, 0, camera.fy, camera.cy, 0, 0, 1]
     (folder / "camera_info.yaml").write_text(f"camera_matrix:\n  data: {matrix}\n")

@@ -37,6 +37,8 @@ def test_odd_hololens_frames_in_a_map_of_the_even_ones(hololens, tmp_path):
 
 def test_simulated_drive(flat_map, flat_drive):
     truth = flat_drive.groundtruth()
-    result = localize(flat_drive.frames(), flat_map, {"robot_model_type": "differential"}, truth.poses[0])
+    result = localize(
+        flat_drive.frames(), flat_map, {"robot_model_type": "differential"}, truth.poses[0]
+    )
     assert len(result.trajectory) == len(flat_drive)
     assert compare(result.trajectory, truth).position_rmse() <= 0.03

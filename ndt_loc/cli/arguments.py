@@ -23,7 +23,9 @@ def _add_recording(parser: Parser, what: str = "a TUM folder or a bag") -> None:
     parser.add_argument("input", type=Path, metavar="INPUT", help=what)
     group = parser.add_argument_group("reading the recording")
     group.add_argument("--intrinsics", metavar='"fx fy cx cy"', help="if it does not hold them")
-    group.add_argument("--depth-unit", type=_positive, metavar="M", help="metres per step of 16-bit depth")
+    group.add_argument(
+        "--depth-unit", type=_positive, metavar="M", help="metres per step of 16-bit depth"
+    )
     group.add_argument("--mount", metavar=_POSE, help="the sensor's pose on the robot's base")
 
 
@@ -39,7 +41,9 @@ def _add_settings(parser: Parser) -> None:
     group = parser.add_argument_group("parameters (docs/parameters.md)")
     group.add_argument("--preset", choices=("rgbd", "lidar"), help="sensor class (default: rgbd)")
     group.add_argument("--config", type=Path, metavar="YAML", help="flat, or a ROS parameter file")
-    group.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="repeatable")
+    group.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="repeatable"
+    )
 
 
 def _demo(parser: Parser) -> None:
@@ -49,7 +53,9 @@ def _demo(parser: Parser) -> None:
 
 def _map(parser: Parser) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="MAP.ndt")
-    parser.add_argument("--poses", metavar="groundtruth|FILE", help="use these camera poses as given")
+    parser.add_argument(
+        "--poses", metavar="groundtruth|FILE", help="use these camera poses as given"
+    )
     _add_odometry(parser)
     parser.add_argument("--trajectory", type=Path, metavar="OUT", help="also write the poses used")
     _add_recording(parser)
@@ -58,23 +64,35 @@ def _map(parser: Parser) -> None:
 
 def _localize(parser: Parser) -> None:
     parser.add_argument("--map", type=Path, required=True, metavar="MAP.ndt")
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="TUM trajectory")
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="OUT", help="TUM trajectory"
+    )
     _add_odometry(parser)
-    parser.add_argument("--initial-pose", metavar=_POSE, help="of the camera (default: search the map)")
-    parser.add_argument("--planar", action="store_true", help="a wheeled robot on the plane z = const")
+    parser.add_argument(
+        "--initial-pose", metavar=_POSE, help="of the camera (default: search the map)"
+    )
+    parser.add_argument(
+        "--planar", action="store_true", help="a wheeled robot on the plane z = const"
+    )
     _add_recording(parser)
     _add_settings(parser)
 
 
 def _play(parser: Parser) -> None:
     _add_odometry(parser)
-    parser.add_argument("--rate", type=_positive, default=1.0, help="multiple of the recorded speed")
+    parser.add_argument(
+        "--rate", type=_positive, default=1.0, help="multiple of the recorded speed"
+    )
     parser.add_argument("--clouds", action="store_true", help="PointCloud2 instead of depth images")
     parser.add_argument("--best-effort", action="store_true", help="QoS of the sensor topics")
     parser.add_argument("--loop", action="store_true", help="start again at the end")
     parser.add_argument("--no-wait", action="store_true", help="start without a subscriber")
     parser.add_argument(
-        "--wait-for", action="append", default=[], metavar="TOPIC", help="also wait for a subscriber here"
+        "--wait-for",
+        action="append",
+        default=[],
+        metavar="TOPIC",
+        help="also wait for a subscriber here",
     )
     parser.add_argument("--ros-args", nargs=argparse.REMAINDER, help="remappings, as for any node")
     _add_recording(parser)
@@ -94,5 +112,7 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"ndt-loc {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (add_arguments, summary) in _COMMANDS.items():
-        add_arguments(commands.add_parser(name, help=summary, description=summary, allow_abbrev=False))
+        add_arguments(
+            commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        )
     return parser

@@ -36,7 +36,9 @@ def run(arguments: Namespace) -> int:
     # The map's origin is where the first drive began. Only the score needs to know where that was.
     T_map_world, truth = inverse(first.poses[0]), second.groundtruth()
     truth = Trajectory(truth.stamps, T_map_world @ truth.poses)
-    odometry = compare(Trajectory(truth.stamps, np.array(second.odometry) @ MOUNT), truth).from_same_start()
+    odometry = compare(
+        Trajectory(truth.stamps, np.array(second.odometry) @ MOUNT), truth
+    ).from_same_start()
     tracked = compare(estimate, truth)
     ndt.save(folder / "flat.ndt")
     write_trajectory(estimate, folder / "trajectory.txt")
@@ -44,11 +46,15 @@ def run(arguments: Namespace) -> int:
     save_figure(paths_figure(runs, "Simulated flat", ndt), folder / "demo.png")
 
     carried_at = second.stamp(_CARRIED.start)
-    found_after = [round((estimate.stamps[estimate.stamps >= since - 1e-3][0] - since) * second.rate) + 1
-                   for since in (second.stamp(0), carried_at)]
+    found_after = [
+        round((estimate.stamps[estimate.stamps >= since - 1e-3][0] - since) * second.rate) + 1
+        for since in (second.stamp(0), carried_at)
+    ]
     before = odometry.absolute_errors()[odometry.stamps < carried_at, 0]
     print(f"map: {len(ndt)} cells; poses for {len(estimate)} of {len(second)} frames")
-    print(f"found itself at frame {found_after[0]} of the start, and {found_after[1]} of being set down")
+    print(
+        f"found itself at frame {found_after[0]} of the start, and {found_after[1]} of being set down"
+    )
     print(f"position RMSE, IRON-MCL:       {100 * tracked.position_rmse():6.1f} cm")
     print(
         f"position RMSE, odometry alone: {100 * odometry.position_rmse():6.1f} cm "
@@ -74,4 +80,6 @@ def _run_live(first: Drive, second: Drive) -> tuple[NdtMap, Trajectory]:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "flat.ndt")
         map_live(with_progress(first, "mapping"), path)
-        return NdtMap.load(path), localize_live(with_progress(second, "localizing"), path, _SETTINGS)
+        return NdtMap.load(path), localize_live(
+            with_progress(second, "localizing"), path, _SETTINGS
+        )

@@ -26,7 +26,9 @@ from ndt_loc.ndt.map import NdtMap
 
 def run(arguments: Namespace) -> int:
     settings = read_settings(arguments, ViewParameters, TrackerParameters)
-    check_outputs([arguments.output], [arguments.input, arguments.map, arguments.odometry, arguments.config])
+    check_outputs(
+        [arguments.output], [arguments.input, arguments.map, arguments.odometry, arguments.config]
+    )
     if arguments.planar and not TrackerParameters.pick(settings).planar:
         settings["robot_model_type"] = "differential"
     with about("--initial-pose"):

@@ -26,11 +26,15 @@ def run(arguments: Namespace) -> int:
     else:
         ndt, trajectory = map_by_itself(frames, settings)
     if len(ndt.surfaces.means) == 0:
-        raise InputError("the map is empty: check the depth unit, min_range, max_range and cell_size")
+        raise InputError(
+            "the map is empty: check the depth unit, min_range, max_range and cell_size"
+        )
     ndt.save(arguments.output)
     if arguments.trajectory:
         write_trajectory(trajectory, arguments.trajectory)
-    print(f"{arguments.output}: {len(ndt)} cells of {ndt.cell_size:g} m from {len(trajectory)} frames")
+    print(
+        f"{arguments.output}: {len(ndt)} cells of {ndt.cell_size:g} m from {len(trajectory)} frames"
+    )
     return 0
 
 

@@ -16,7 +16,9 @@ def read_settings(arguments: Namespace, *groups: type[Parameters]) -> dict[str, 
     if arguments.config:
         with about(arguments.config):
             settings = _flattened(read_yaml(arguments.config))
-            known = [name for node in NODE_GROUPS.values() for group in node for name in group.specs()]
+            known = [
+                name for node in NODE_GROUPS.values() for group in node for name in group.specs()
+            ]
             reject_unknown(settings, [*known, "use_sim_time", "initial_pose"])
     specs = {name: spec for group in groups for name, spec in group.specs().items()}
     for assignment in arguments.set:

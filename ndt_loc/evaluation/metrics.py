@@ -33,7 +33,8 @@ class Comparison(NamedTuple):
     def relative_errors(self, frames: int = 1) -> Array:
         """(N, 2) metres and radians, of the motion over so many frames."""
         ours, theirs = (
-            np.linalg.inv(poses[:-frames]) @ poses[frames:] for poses in (self.estimate, self.reference)
+            np.linalg.inv(poses[:-frames]) @ poses[frames:]
+            for poses in (self.estimate, self.reference)
         )
         return _distances(ours, theirs)
 
@@ -55,4 +56,6 @@ def compare(estimate: Trajectory, reference: Trajectory) -> Comparison:
     known = [i for i, truth in enumerate(truths) if truth is not None]
     if not known:
         raise InputError("the estimate and the reference share no moment in time")
-    return Comparison(estimate.stamps[known], estimate.poses[known], np.array([truths[i] for i in known]))
+    return Comparison(
+        estimate.stamps[known], estimate.poses[known], np.array([truths[i] for i in known])
+    )

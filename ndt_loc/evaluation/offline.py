@@ -31,7 +31,9 @@ class Localization(NamedTuple):
     states: Counter[State]
 
 
-def at_poses(frames: Iterable[Frame], poses: Trajectory, what: str) -> Iterator[tuple[Frame, Array]]:
+def at_poses(
+    frames: Iterable[Frame], poses: Trajectory, what: str
+) -> Iterator[tuple[Frame, Array]]:
     """Each frame with the pose at its stamp. Frames without one are skipped, with a warning."""
     used, skipped = 0, []
     for frame in frames:

@@ -37,7 +37,10 @@ def _hit(kind: float, half: Vec3, origin: Vec3, ray: Vec3) -> float:
         square = b * b - a * (origin[0] ** 2 + origin[1] ** 2 - half[0] ** 2)
         if square < 0:
             return math.inf
-        enter, leave = max(enter, (-b - math.sqrt(square)) / a), min(leave, (math.sqrt(square) - b) / a)
+        enter, leave = (
+            max(enter, (-b - math.sqrt(square)) / a),
+            min(leave, (math.sqrt(square) - b) / a),
+        )
     return enter if 0 < enter <= leave else math.inf
 
 
@@ -66,7 +69,9 @@ def _window(solid: Array, T: Array, pinhole: tuple[float, ...]) -> tuple[float, 
 
 
 @kernel
-def cast_rays(solids: Array, T: Array, pinhole: tuple[float, ...], height: int, width: int) -> Array:
+def cast_rays(
+    solids: Array, T: Array, pinhole: tuple[float, ...], height: int, width: int
+) -> Array:
     """The exact depth image of a camera at T."""
     fx, fy, cx, cy = pinhole
     R, depth = rotation_of(T), np.full((height, width), np.inf)
@@ -81,7 +86,9 @@ def cast_rays(solids: Array, T: Array, pinhole: tuple[float, ...], height: int, 
     return depth
 
 
-def render_depth(solids: Array, T_world_camera: Array, width: int, rng: np.random.Generator) -> DepthImage:
+def render_depth(
+    solids: Array, T_world_camera: Array, width: int, rng: np.random.Generator
+) -> DepthImage:
     """Millimetres, with noise and steps in disparity, so that both grow with the square of range."""
     height, focal = width * 3 // 4, width * 525 / 640
     camera = Camera(focal, focal, (width - 1) / 2, (height - 1) / 2)

@@ -44,7 +44,9 @@ def floor(length: float, width: float) -> Array:
 
 def _table(rng: np.random.Generator) -> Array:
     length, width, height = rng.uniform((0.7, 0.5, 0.4), (1.1, 0.7, 0.78))
-    corners = [(sx * (length / 2 - 0.05), sy * (width / 2 - 0.05)) for sx in (-1, 1) for sy in (-1, 1)]
+    corners = [
+        (sx * (length / 2 - 0.05), sy * (width / 2 - 0.05)) for sx in (-1, 1) for sy in (-1, 1)
+    ]
     legs = [box(x, y, 0, 0.07, 0.07, height) for x, y in corners]
     thing = box(rng.uniform(-0.2, 0.2), 0, height, *rng.uniform(0.15, 0.4, 3))
     return np.vstack([*legs, box(0, 0, height - 0.05, length, width, 0.05), thing])
@@ -76,7 +78,13 @@ def _plant(rng: np.random.Generator) -> Array:
     return np.vstack([cylinder(0, 0, 0, pot, 0.35), stem, cylinder(0, 0, height, crown, 0.4)])
 
 
-_FURNITURE: tuple[Callable[[np.random.Generator], Array], ...] = (_table, _sofa, _shelf, _crates, _plant)
+_FURNITURE: tuple[Callable[[np.random.Generator], Array], ...] = (
+    _table,
+    _sofa,
+    _shelf,
+    _crates,
+    _plant,
+)
 
 
 def furniture(seed: int) -> Array:

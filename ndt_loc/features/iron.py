@@ -10,13 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndt_loc.geometry.types import Array
-from ndt_loc.geometry.vec3 import dot, sub, vec_at
 from ndt_loc.geometry.blocks import Blocks
+from ndt_loc.geometry.types import Array, f32
+from ndt_loc.geometry.vec3 import dot, sub, vec_at
 from ndt_loc.jit import inline, kernel
 from ndt_loc.ndt.surfaces import Surfaces
-
-f32 = np.float32
 
 
 class Layout(NamedTuple):
@@ -47,7 +45,7 @@ class Features(NamedTuple):
 
 
 @inline
-def _angle_share(cosine: f32) -> f32:
+def _angle_share(cosine: float) -> float:
     """acos(|c|) / (π / 2), just below 1 at most. A polynomial, so that it vectorizes."""
     c = min(abs(cosine), f32(1.0))
     series = f32(0.99995) + c * (f32(-0.135036) + c * (f32(0.047276) + c * f32(-0.011923)))
@@ -70,7 +68,13 @@ def _gather(
 
 
 @kernel
-def _relate(local: Array, count: int, base: tuple[f32, ...], radius: f32, pairs: Array) -> int:
+def _relate(
+    local: Array,
+    count: int,
+    base: tuple[float, float, float, float, float, float],
+    radius: float,
+    pairs: Array,
+) -> int:
     """Rows of squared distance, normal cosine and height for the neighbours within the radius."""
     for k in range(count):
         offset = local[0, k] - base[0], local[1, k] - base[1], local[2, k] - base[2]

@@ -13,7 +13,9 @@ _AROUND = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=3)))
 
 
 @kernel
-def _members_near(centres: Array, order: Array, starts: Array, centre: Array, reach: float) -> Array:
+def _members_near(
+    centres: Array, order: Array, starts: Array, centre: Array, reach: float
+) -> Array:
     members, count = np.empty(len(order), np.int64), 0
     for block in range(len(centres)):
         if norm(sub(vec_at(centres, block), (centre[0], centre[1], centre[2]))) <= reach:

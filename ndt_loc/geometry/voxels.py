@@ -99,7 +99,9 @@ class VoxelTable:
 
     def within(self, centre: Array, radius: float) -> Array:
         """The numbers of the voxels whose centres lie in a ball."""
-        return _within(self._keys[: self._size], centre / self.voxel_size - 0.5, radius / self.voxel_size)
+        return _within(
+            self._keys[: self._size], centre / self.voxel_size - 0.5, radius / self.voxel_size
+        )
 
     def insert(self, points: Array) -> Array:
         """The voxel number of each finite point, adding the voxels that are new."""

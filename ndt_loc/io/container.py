@@ -67,7 +67,9 @@ class Container:
             raise InputError(f"the {self.name} is damaged: its checksum does not match")
         arrays = {}
         for (name, dtype, shape), size in zip(layout, sizes, strict=True):
-            arrays[name] = np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape).copy()
+            arrays[name] = (
+                np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape).copy()
+            )
             offset += size
         return attributes, arrays
 

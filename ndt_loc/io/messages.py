@@ -47,7 +47,9 @@ def _row_step(stated: int, width_bytes: int, height: int, size: int, what: str) 
         return stated
     if size > width_bytes * height and size % height == 0:
         return size // height
-    raise InputError(f"the {what} has {size} bytes, which do not make {height} rows of {width_bytes}")
+    raise InputError(
+        f"the {what} has {size} bytes, which do not make {height} rows of {width_bytes}"
+    )
 
 
 def cloud_points(cloud: Message) -> Array:
@@ -58,7 +60,9 @@ def cloud_points(cloud: Message) -> Array:
         return np.empty((0, 3), np.float32)
     fields = {field.name: field for field in cloud.fields}
     if missing := [name for name in "xyz" if name not in fields]:
-        raise InputError(f"the cloud has no field {missing[0]}; it has {', '.join(fields) or 'none'}")
+        raise InputError(
+            f"the cloud has no field {missing[0]}; it has {', '.join(fields) or 'none'}"
+        )
     data = np.frombuffer(cloud.data, np.uint8)
     strides = _row_step(cloud.row_step, width * step, height, len(data), "cloud"), step
     columns = []
@@ -80,7 +84,10 @@ def camera_of(info: Message, shape: tuple[int, ...]) -> Camera:
     """For an image of this shape, which may be binned or scaled against the calibration."""
     k, p = (getattr(info, name if hasattr(info, name) else name.upper()) for name in "kp")
     fx, fy, cx, cy = (k[0], k[4], k[2], k[5]) if k[0] else (p[0], p[5], p[2], p[6])
-    width, height = info.roi.width or info.width or shape[1], info.roi.height or info.height or shape[0]
+    width, height = (
+        info.roi.width or info.width or shape[1],
+        info.roi.height or info.height or shape[0],
+    )
     across, down = shape[1] / width, shape[0] / height
     cx, cy = cx - info.roi.x_offset, cy - info.roi.y_offset
     return Camera(fx * across, fy * down, (cx + 0.5) * across - 0.5, (cy + 0.5) * down - 0.5)
@@ -90,7 +97,9 @@ def depth_image(image: Message, info: Message, integer_unit: float = 0.001) -> D
     """Of an Image or a compressedDepth image. Floats are metres, integers millimetres (REP 118)."""
     pixels = _decompress(image) if hasattr(image, "format") else _pixels(image)
     unit = 1.0 if pixels.dtype.kind == "f" else integer_unit
-    return DepthImage(pixels, unit, camera_of(info, pixels.shape) if pixels.size else Camera(1, 1, 0, 0))
+    return DepthImage(
+        pixels, unit, camera_of(info, pixels.shape) if pixels.size else Camera(1, 1, 0, 0)
+    )
 
 
 def _pixels(image: Message) -> Array:
@@ -120,4 +129,6 @@ def _decompress(image: Message) -> Array:
         return values
     _, numerator, offset = _COMPRESSED_HEADER.unpack_from(data)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(values > 0, numerator / (values - np.float32(offset)), np.nan).astype(np.float32)
+        return np.where(values > 0, numerator / (values - np.float32(offset)), np.nan).astype(
+            np.float32
+        )

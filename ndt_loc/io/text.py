@@ -69,7 +69,9 @@ def _split(line: str) -> list[str]:
         separator, line = " ", " ".join(words)
     else:
         return words
-    fields = [f.strip() for f in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    fields = [
+        f.strip() for f in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    ]
     while fields and not fields[-1]:
         fields.pop()
     return [f.replace(",", ".") if _DECIMAL_COMMA.fullmatch(f) else f for f in fields]

@@ -60,7 +60,10 @@ def _column_order(header: list[str]) -> list[int]:
     wanted = _COLUMNS.split()[1:]
     if len(names) != 8 or not set(wanted) < set(names):
         return list(range(8))
-    return [next(i for i, name in enumerate(names) if name not in wanted), *map(names.index, wanted)]
+    return [
+        next(i for i, name in enumerate(names) if name not in wanted),
+        *map(names.index, wanted),
+    ]
 
 
 def read_trajectory(path: str | os.PathLike[str]) -> Trajectory:

@@ -89,7 +89,9 @@ class TransformTree:
         for chain in chains:
             if chain[-1] == frame_name(source):
                 return chain
-            unseen = [frame for frame in self._neighbours.get(chain[-1], ()) if frame not in visited]
+            unseen = [
+                frame for frame in self._neighbours.get(chain[-1], ()) if frame not in visited
+            ]
             visited.update(unseen)
             chains += [[*chain, frame] for frame in unseen]
         return None

@@ -100,12 +100,14 @@ def _own_camera(folder: Path) -> tuple[Camera | None, tuple[int, int] | None]:
     if not path.exists():
         names = f"{folder.absolute().name} {folder.resolve().name}"
         camera = next((camera for name, camera in _FREIBURG.items() if name in names), None)
-        return camera, camera and (480, 640)
+        return camera, (480, 640) if camera else None
     with about(path):
         info = read_yaml(path)
         try:
             fx, _, cx, _, fy, cy, _, _, _ = map(float, info["camera_matrix"]["data"])
             shape = int(info.get("image_height", 0)), int(info.get("image_width", 0))
         except (KeyError, TypeError, ValueError) as error:
-            raise InputError("expected camera_matrix with data of 9 numbers, as ROS writes") from error
+            raise InputError(
+                "expected camera_matrix with data of 9 numbers, as ROS writes"
+            ) from error
         return Camera(fx, fy, cx, cy), shape if all(shape) else None

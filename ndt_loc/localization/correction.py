@@ -95,7 +95,9 @@ class Corrector:
         rho = self._parameters.rho
         if sighting:
             inliers = sighting.inliers
-            weights = keypoint_weights(poses, inliers.source_positions, inliers.target_positions, rho)
+            weights = keypoint_weights(
+                poses, inliers.source_positions, inliers.target_positions, rho
+            )
         else:
             means = view.surfaces.thinned(_OVERLAP_CELLS).means
             weights = overlap_weights(poses, means, self.map.target, rho)

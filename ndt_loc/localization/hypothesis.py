@@ -35,7 +35,9 @@ class Hypothesis:
     def propagate(self, step: Array) -> None:
         noise = particles.exact_noise(particles.deviations(self.belief.pose, self.poses), self._rng)
         self.poses = self.poses @ sample_steps(step, noise, self._parameters)
-        predicted = self._allowed(Belief(self.belief.pose @ step, np.eye(6)), self.belief.pose[2, 3])
+        predicted = self._allowed(
+            Belief(self.belief.pose @ step, np.eye(6)), self.belief.pose[2, 3]
+        )
         self.belief = particles.moments(self.poses, predicted.pose)
 
     def weighted_mean(self, weights: Array) -> Array:

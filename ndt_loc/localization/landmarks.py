@@ -41,7 +41,11 @@ def _match_within(
     for i in range(len(expected)):
         x, y, z = sub(vec_at(expected, i), vec_at(expected, 0))
         for k in range(len(rows)):  # apart from the selection below, so that it vectorizes
-            offset = local[0, k] - np.float32(x), local[1, k] - np.float32(y), local[2, k] - np.float32(z)
+            offset = (
+                local[0, k] - np.float32(x),
+                local[1, k] - np.float32(y),
+                local[2, k] - np.float32(z),
+            )
             squares[k] = dot(offset, offset)
         count = 0
         for k in range(len(rows)):

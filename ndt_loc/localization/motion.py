@@ -42,7 +42,9 @@ def _differential(x: float, y: float, yaw: float, noise: Array, p: TrackerParame
     from_travel = p.alpha2 * travel**2 + _LEAST_VARIANCE / 2
     first_error = noise[:, 0] * math.sqrt(p.alpha1 * first**2 + from_travel)
     second_error = noise[:, 1] * math.sqrt(p.alpha1 * second**2 + from_travel)
-    driven = travel + noise[:, 2] * math.sqrt(p.alpha3 * travel**2 + p.alpha4 * (first**2 + second**2))
+    driven = travel + noise[:, 2] * math.sqrt(
+        p.alpha3 * travel**2 + p.alpha4 * (first**2 + second**2)
+    )
     # The sideways error is linearized: the mean of cos(error) would shorten every step.
     forward, sideways = driven, travel * first_error
     return _along(heading, forward, sideways, yaw + first_error + second_error)

@@ -35,7 +35,11 @@ class TrackerParameters(Parameters):
     )
     max_hypotheses: int = parameter(6, "Distinct poses that are kept in play.", bounds=(1, 100))
     rho: float = parameter(
-        20.0, "How eagerly particles converge: ρ of the paper's Eq. 5.", "1/m", (0.01, 1000), lidar=4.0
+        20.0,
+        "How eagerly particles converge: ρ of the paper's Eq. 5.",
+        "1/m",
+        (0.01, 1000),
+        lidar=4.0,
     )
     refine: bool = parameter(
         True, "Move the particles to the D2D optimum. False is the paper's plain filter."

@@ -44,7 +44,9 @@ class Estimate(NamedTuple):
 
 
 class Tracker:
-    def __init__(self, prepared: PreparedMap | None, parameters: TrackerParameters | None = None) -> None:
+    def __init__(
+        self, prepared: PreparedMap | None, parameters: TrackerParameters | None = None
+    ) -> None:
         self.parameters = parameters or TrackerParameters()
         self._rng = np.random.default_rng(self.parameters.seed)
         self.mixture = Mixture(self.parameters.max_hypotheses)
@@ -125,7 +127,9 @@ class Tracker:
             hypothesis.propagate(self._step)
             correction = self._corrector.correct(hypothesis, view, keypoints, self._strikes > 0)
             corrections[hypothesis] = correction
-            if correction.verdict is Verdict.JUMPS and (rival := self._rival(hypothesis, correction)):
+            if correction.verdict is Verdict.JUMPS and (
+                rival := self._rival(hypothesis, correction)
+            ):
                 corrections[rival] = correction._replace(verdict=Verdict.FITS)
             hypothesis.mass *= correction.likelihood
         self.mixture.tidy()

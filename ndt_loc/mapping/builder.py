@@ -43,7 +43,9 @@ class MapBuilder:
             self._trust[passed] -= 1
             self._trust[seen] = trust  # a voxel that this view saw is not one that it saw past
             self._grid.clear(passed[self._trust[passed] == 0])
-            self._free.add_rays(T_map_sensor[:3, 3], placed.cells.means[:: len(view) // _RAYS + 1].copy())
+            self._free.add_rays(
+                T_map_sensor[:3, 3], placed.cells.means[:: len(view) // _RAYS + 1].copy()
+            )
 
     def map(self) -> NdtMap:
         cells = self._grid.cells()
@@ -65,5 +67,8 @@ class MapBuilder:
         known_centre, known_radius = self._nearby_ball
         if np.linalg.norm(centre - known_centre) + radius > known_radius:
             radius += _NEARBY_SLACK_CELLS * self.cell_size
-            self._nearby, self._nearby_ball = self._grid.voxels.within(centre, radius), (centre, radius)
+            self._nearby, self._nearby_ball = (
+                self._grid.voxels.within(centre, radius),
+                (centre, radius),
+            )
         return self._nearby[self._trust[self._nearby] > 0]

@@ -32,4 +32,6 @@ class FrontEnd:
         fine = self.view(frame)
         if frame.T_odom_base is None:
             raise InputError("the frames come with no odometry")
-        return fine, Observation(frame.stamp, shared_view(fine), frame.T_odom_base, frame.T_base_sensor)
+        return fine, Observation(
+            frame.stamp, shared_view(fine), frame.T_odom_base, frame.T_base_sensor
+        )

@@ -15,7 +15,13 @@ class MapperParameters(Parameters):
 
 
 class Mapper:
-    def __init__(self, cell_size: float, parameters: MapperParameters, start: NdtMap | None = None, background: bool = False) -> None:
+    def __init__(
+        self,
+        cell_size: float,
+        parameters: MapperParameters,
+        start: NdtMap | None = None,
+        background: bool = False,
+    ) -> None:
         self._builder = MapBuilder(cell_size, start)
         self._poses: list[tuple[float, Array]] = []
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ndt_loc.geometry.nearest import NearestIndex, bucket_of, nearest_index
 from ndt_loc.geometry.transforms import transform_points
-from ndt_loc.geometry.types import Array
+from ndt_loc.geometry.types import Array, index
 from ndt_loc.geometry.vec3 import (
     add,
     dot,
@@ -87,7 +87,7 @@ def _directions_to(viewpoint: Array, means: Array) -> Array:
 def _add_points(sums: _Sums, labels: Array, points: Array) -> None:
     counts, anchors, offsets, products, _ = sums
     for i in range(len(points)):
-        cell = np.uint32(labels[i])
+        cell = index(labels[i])
         if counts[cell] == 0.0:
             set_vec(anchors, cell, vec_at(points, i))
         offset = sub(vec_at(points, i), vec_at(anchors, cell))

@@ -20,16 +20,14 @@ from ndt_loc.geometry.vec3 import (
 )
 from ndt_loc.jit import kernel
 from ndt_loc.ndt.cells import Cells, absorb_slivers
-import os
-E_=lambda k,d: float(os.environ.get(k,d))
 
-ABS=E_('ABS',.6)
-MIN_POINTS = E_("MINP",5)  # fewer give no usable covariance
-_NOISE_FLOOR = E_("FLOOR",0.05)  # least standard deviation, in cell sizes
-_SLIDE = E_("SLIDE",1.0)  # standard deviation along a flat cell, in cell sizes
-_FLAT_RATIO = E_("FLAT",0.3)  # a flat cell's smallest eigenvalue is below this share of its middle one
-_NEEDLE_RATIO = E_("NEEDLE",0.02)  # ... and its middle one above this share of its largest
-_SEARCH_RADIUS = E_("RAD",1.0)  # in cell sizes
+MIN_POINTS = 5  # fewer give no usable covariance
+_SLIVER_RADIUS = 0.6  # in cell sizes
+_NOISE_FLOOR = 0.05  # least standard deviation, in cell sizes
+_SLIDE = 1.0  # standard deviation along a flat cell, in cell sizes
+_FLAT_RATIO = 0.3  # a flat cell's smallest eigenvalue is below this share of its middle one
+_NEEDLE_RATIO = 0.02  # ... and its middle one above this share of its largest
+_SEARCH_RADIUS = 1.0  # in cell sizes
 
 
 class Surfaces(NamedTuple):
@@ -60,7 +58,7 @@ class Target(NamedTuple):
 
 @kernel
 def _model(
-    scatters: Array, facing: Array, cell_size: float, slide: float, floor: float, FLAT: float, NEEDLE: float
+    scatters: Array, facing: Array, cell_size: float, slide: float
 ) -> tuple[Array, Array, Array, Array]:
     """The voxel's walls, not the scene, end a flat cell. So its covariance is widened along the
     surface, or the two grids would pull each other into line along a plain wall."""
@@ -72,8 +70,8 @@ def _model(
         low, middle, high = vec_at(values, i)
         normal = axes[i, 0, 0], axes[i, 0, 1], axes[i, 0, 2]
         major = axes[i, 2, 0], axes[i, 2, 1], axes[i, 2, 2]
-        flat[i] = low < FLAT * middle and middle > NEEDLE * high
-        across = max(low, 0.0) + (floor * cell_size) ** 2
+        flat[i] = low < _FLAT_RATIO * middle and middle > _NEEDLE_RATIO * high
+        across = max(low, 0.0) + (_NOISE_FLOOR * cell_size) ** 2
         along = high + (slide * cell_size) ** 2
         between = along if flat[i] else middle + (0.5 * slide * cell_size) ** 2
         if not flat[i]:
@@ -87,11 +85,10 @@ def _model(
 
 def surfaces_of(cells: Cells, cell_size: float, slide: float = _SLIDE) -> Surfaces:
     """With `slide` 0, covariances are the measured ones plus a noise floor, as in the papers."""
-    if ABS:
-        cells = absorb_slivers(cells, ABS * cell_size)
+    cells = absorb_slivers(cells, _SLIVER_RADIUS * cell_size)
     cells = cells.take(np.flatnonzero(cells.counts >= MIN_POINTS))
     oriented = bool(cells.facing.any(axis=1).all())
-    model = _model(cells.scatters, cells.facing, cell_size, slide, _NOISE_FLOOR, _FLAT_RATIO, _NEEDLE_RATIO)
+    model = _model(cells.scatters, cells.facing, cell_size, slide)
     return Surfaces(cells.means, *model, cells.counts, cell_size, oriented)
 
 

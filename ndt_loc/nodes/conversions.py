@@ -117,7 +117,8 @@ def local_map_message(observation: Observation, head: Header, names: FrameNames)
 
 def observation_of(message: msg.LocalMap) -> Observation:
     counts, means, steps = (
-        np.array(column, np.float64) for column in (message.counts, message.means, message.covariances)
+        np.array(column, np.float64)
+        for column in (message.counts, message.means, message.covariances)
     )
     size, (smallest, largest) = message.cell_size, CELL_SIZE_RANGE
     sized = len(means) == 3 * len(counts) and len(steps) == 6 * len(counts)

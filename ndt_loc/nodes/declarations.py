@@ -36,7 +36,9 @@ def declare(node: Node, groups: Groups) -> None:
 
 
 def read_settings(node: Node, groups: Groups) -> dict[str, Any]:
-    settings = {name.replace(".", "__"): node.get_parameter(name).value for name in ros_specs(groups)}
+    settings = {
+        name.replace(".", "__"): node.get_parameter(name).value for name in ros_specs(groups)
+    }
     for group in groups:
         group.pick(settings)  # checks what involves several parameters
     return settings

@@ -74,7 +74,9 @@ def _spin(kinds: Sequence[str]) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser("ndt_loc_nodes", description="Run nodes in one process.")
-    parser.add_argument("nodes", nargs="+", choices=_CLASSES, metavar="NODE", help=", ".join(_CLASSES))
+    parser.add_argument(
+        "nodes", nargs="+", choices=_CLASSES, metavar="NODE", help=", ".join(_CLASSES)
+    )
     own = sys.argv[1 : sys.argv.index("--ros-args") if "--ros-args" in sys.argv else None]
     return run(list(dict.fromkeys(parser.parse_args(own).nodes)))
 

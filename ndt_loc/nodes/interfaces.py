@@ -78,7 +78,9 @@ def _mend_wheel_includes() -> None:
     """The wheels name include folders of the machine that built them, which stops CMake."""
     import numpy
 
-    includes = f'INTERFACE_INCLUDE_DIRECTORIES "{sysconfig.get_path("include")};{numpy.get_include()}"'
+    includes = (
+        f'INTERFACE_INCLUDE_DIRECTORIES "{sysconfig.get_path("include")};{numpy.get_include()}"'
+    )
     for path in _PREFIX.glob("share/*/cmake/*generator_pyExport.cmake"):
         text = re.sub(r'INTERFACE_INCLUDE_DIRECTORIES "[^"]*"', includes, path.read_text())
         path.unlink()  # an installer may have hard-linked it to its cache
@@ -112,7 +114,9 @@ def _install(source: Path, folder: Path) -> None:
     for command in (configure, ["cmake", "--build", str(folder), "-j", jobs, "-t", "install"]):
         done = subprocess.run(command, env=environment, capture_output=True, text=True)
         if done.returncode:
-            raise InputError(f"building {source.name} failed:\n{(done.stdout + done.stderr)[-3000:]}")
+            raise InputError(
+                f"building {source.name} failed:\n{(done.stdout + done.stderr)[-3000:]}"
+            )
 
 
 if __name__ == "__main__":

@@ -20,7 +20,9 @@ _SHORTEST_PERIOD = 0.04
 
 
 @contextmanager
-def _driven(kinds: list[str], parameters: dict[str, Any], frames: Iterable[Frame]) -> Iterator[Watcher]:
+def _driven(
+    kinds: list[str], parameters: dict[str, Any], frames: Iterable[Frame]
+) -> Iterator[Watcher]:
     """The simulated robot takes its next step once the mapper has answered the last one."""
     with (
         hosted(kinds, {**parameters, "use_sim_time": True}) as process,
@@ -43,7 +45,11 @@ def _driven(kinds: list[str], parameters: dict[str, Any], frames: Iterable[Frame
                 )
             sent = time.monotonic()
             player.publish(frame)
-            while ready() and answered[-1] < frame.stamp - 1e-3 and time.monotonic() < sent + _FRAME_PATIENCE:
+            while (
+                ready()
+                and answered[-1] < frame.stamp - 1e-3
+                and time.monotonic() < sent + _FRAME_PATIENCE
+            ):
                 time.sleep(0.002)
             time.sleep(max(0.0, sent + _SHORTEST_PERIOD - time.monotonic()))
         yield watcher

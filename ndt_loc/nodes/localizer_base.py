@@ -50,7 +50,8 @@ class LocalizerNode(ManagedNode):
         def take() -> None:
             prepared = self.prepare(map_of(message))
             self.map_frame = frame_name(message.header.frame_id)
-            self.worker.post(lambda: (self.adopt(prepared), self._map_ready.trigger()))
+            self.worker.post(lambda: self.adopt(prepared))
+            self.worker.post(self._map_ready.trigger)
 
         self._preparer.offer(take)
 

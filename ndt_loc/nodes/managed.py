@@ -157,7 +157,9 @@ class ManagedNode(LifecycleNode):
             for change in (change for change in changes if change.name in specs):
                 specs[change.name].checked(change.name, change.value)
                 if self._configured:
-                    raise InputError(f"{change.name} can change only while the node is unconfigured")
+                    raise InputError(
+                        f"{change.name} can change only while the node is unconfigured"
+                    )
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)

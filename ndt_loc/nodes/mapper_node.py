@@ -59,7 +59,9 @@ class MapperNode(ManagedNode):
         self._latest: tuple[NdtMap, Header] | None = None
         self._local_maps = self.advertise(LocalMap, "local_map", 2)
         self._live_markers = self.advertise(MarkerArray, "local_map_markers", 1)
-        self._odometry_tf = self.advertise(TFMessage, "/tf", 100) if inputs.odometry == "none" else None
+        self._odometry_tf = (
+            self.advertise(TFMessage, "/tf", 100) if inputs.odometry == "none" else None
+        )
         self._maps = MapPublisher(self, frames.global_frame_id)
         self._robot = RobotPoses(self, inputs)
         self.serve(SaveMap, "save_map", self._save_map)
@@ -67,7 +69,9 @@ class MapperNode(ManagedNode):
         self.every(0.5, lambda: self._chores.offer(self._draw))
         if self._own.mapping:
             self._correction = CorrectionBroadcaster(self, frames)
-            self.every(self._own.map_publish_period, lambda: self._chores.post(self._publish_changes))
+            self.every(
+                self._own.map_publish_period, lambda: self._chores.post(self._publish_changes)
+            )
             if self._own.autosave_period and self._files.default:
                 self.every(self._own.autosave_period, lambda: self._chores.post(self._autosave))
         self._chores.post(self._open_first_map)
@@ -98,7 +102,11 @@ class MapperNode(ManagedNode):
             "latency (ms)": 1000 * self._latency,
             "map cells": len(self._maps.map or ()),
         }
-        return WARN if problem else OK, problem or ("mapping" if self._own.mapping else "serving"), values
+        return (
+            WARN if problem else OK,
+            problem or ("mapping" if self._own.mapping else "serving"),
+            values,
+        )
 
     def _queue_frame(self, decode: Callable[[], Reading]) -> None:
         arrived = time.monotonic()
@@ -158,7 +166,10 @@ class MapperNode(ManagedNode):
             self._save(self._files.default)
 
     def _save(self, path: Path) -> str:
-        was_unsaved, self._unsaved = self._unsaved, self._unsaved and self._files.default not in (None, path)
+        was_unsaved, self._unsaved = (
+            self._unsaved,
+            self._unsaved and self._files.default not in (None, path),
+        )
         try:
             ndt = self._current_map()
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -172,7 +183,9 @@ class MapperNode(ManagedNode):
         self._maps.draw()
         latest, self._latest = self._latest, None
         if latest and self._live_markers.get_subscription_count():
-            self._live_markers.publish(markers.ellipsoids(*latest, _MOST_LIVE_ELLIPSOIDS, (1, 0.5, 0.1)))
+            self._live_markers.publish(
+                markers.ellipsoids(*latest, _MOST_LIVE_ELLIPSOIDS, (1, 0.5, 0.1))
+            )
 
     async def _save_map(self, request: SaveMap.Request, response: SaveMap.Response) -> Any:
         return await self._with_file(self._save, request.name, response)

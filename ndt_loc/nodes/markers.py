@@ -21,7 +21,9 @@ def _rgba(colour: Colour) -> ColorRGBA:
     return ColorRGBA(r=float(colour[0]), g=float(colour[1]), b=float(colour[2]), a=1.0)
 
 
-def ellipsoids(ndt: NdtMap, header: Header, limit: int, colour: Colour | None = None) -> MarkerArray:
+def ellipsoids(
+    ndt: NdtMap, header: Header, limit: int, colour: Colour | None = None
+) -> MarkerArray:
     """One per cell, coloured by height unless told. RViz draws each by itself, so a map with more
     than `limit` cells is shown with larger ones."""
     while np.count_nonzero(ndt.cells.counts >= MIN_POINTS) > limit:

@@ -1,6 +1,7 @@
 """iron_mcl: tracks the robot in the map, in AMCL's place."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -54,11 +55,8 @@ class MclNode(LocalizerNode):
         self._fixed_frames = TransformListener(self, base_frame="", moving=False)
         self.listen()
         self.subscribe(PoseWithCovarianceStamped, "initialpose", self._receive_pose, ANY_PUBLISHER)
-        for name, action in (
-            ("reinitialize_global_localization", self._tracker.forget_pose),
-            ("request_nomotion_update", self._tracker.request_update),
-        ):
-            self.serve(Empty, name, lambda _, reply, job=action: self.worker.post(job) or reply)
+        self._serve_trigger("reinitialize_global_localization", self._tracker.forget_pose)
+        self._serve_trigger("request_nomotion_update", self._tracker.request_update)
 
     def prepare(self, ndt: NdtMap) -> PreparedMap:
         return PreparedMap(ndt).prepare(searchable=self._tracker.parameters.recovery)
@@ -87,6 +85,13 @@ class MclNode(LocalizerNode):
         summary = f"{state.value}: {reason}" if reason else state.value
         return max(_LEVELS[state], WARN if problem else OK), summary, values
 
+    def _serve_trigger(self, name: str, action: Callable[[], None]) -> None:
+        def answer(_: Empty.Request, response: Empty.Response) -> Any:
+            self.worker.post(action)
+            return response
+
+        self.serve(Empty, name, answer)
+
     def _track(self, message: LocalMap, arrived: float) -> None:
         observation = observation_of(message)
         before, estimate = self._estimate, self._tracker.observe(observation)
@@ -95,7 +100,9 @@ class MclNode(LocalizerNode):
             T_map_odom = estimate.T_map_base @ inverse(observation.T_odom_base)
             self._T_map_odom = message.odom_frame_id, T_map_odom
             self._correction.set(T_map_odom, message.odom_frame_id)
-            self._poses.publish(pose_with_covariance(estimate.T_map_base, estimate.covariance, head))
+            self._poses.publish(
+                pose_with_covariance(estimate.T_map_base, estimate.covariance, head)
+            )
             self._display.extend_path(estimate.T_map_base, head)
         else:
             self._correction.withdraw()

@@ -34,7 +34,9 @@ class InputParameters(Parameters):
         choices=("auto", "tf", "topic", "none"),
     )
     odometry_wait: float = parameter(0.2, "How long a frame waits for its odometry.", "s", (0, 10))
-    mount: str = parameter("", "The sensor's pose on the base as x y z qx qy qz qw, in place of tf.")
+    mount: str = parameter(
+        "", "The sensor's pose on the base as x y z qx qy qz qw, in place of tf."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,17 +44,24 @@ class MapperNodeParameters(Parameters):
     mapping: bool = parameter(True, "Add frames to the map. False only serves map_file.")
     map_file: str = parameter("", "Loaded at start if it exists. While mapping, it is also saved.")
     map_folder: str = parameter(
-        "", "The only folder that save_map and load_map reach. Default: map_file's, or ~/.ros/ndt_loc."
+        "",
+        "The only folder that save_map and load_map reach. Default: map_file's, or ~/.ros/ndt_loc.",
     )
-    map_publish_period: float = parameter(5.0, "Least time between updates of ndt_map.", "s", (0.1, 1e4))
-    autosave_period: float = parameter(30.0, "Time between saves of map_file; 0 for none.", "s", (0, 1e5))
+    map_publish_period: float = parameter(
+        5.0, "Least time between updates of ndt_map.", "s", (0.1, 1e4)
+    )
+    autosave_period: float = parameter(
+        30.0, "Time between saves of map_file; 0 for none.", "s", (0, 1e5)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class InitialPoseParameters(Parameters):
     """In ROS, initial_pose__x is spelt initial_pose.x."""
 
-    set_initial_pose: bool = parameter(False, "Start at initial_pose, instead of searching the map.")
+    set_initial_pose: bool = parameter(
+        False, "Start at initial_pose, instead of searching the map."
+    )
     initial_pose__x: float = parameter(0.0, "Of the base in the map.", "m")
     initial_pose__y: float = parameter(0.0, "Of the base in the map.", "m")
     initial_pose__z: float = parameter(0.0, "Of the base in the map.", "m")
@@ -62,6 +71,12 @@ class InitialPoseParameters(Parameters):
 
 
 NODE_GROUPS: dict[str, tuple[type[Parameters], ...]] = {
-    "ndt_mapper": (NodeParameters, FrameParameters, InputParameters, MapperNodeParameters, ViewParameters),
+    "ndt_mapper": (
+        NodeParameters,
+        FrameParameters,
+        InputParameters,
+        MapperNodeParameters,
+        ViewParameters,
+    ),
     "iron_mcl": (NodeParameters, FrameParameters, InitialPoseParameters, TrackerParameters),
 }

@@ -40,7 +40,11 @@ _MATCHING_TIME = 1.0  # seconds for the other side to finish discovery and choos
 def ros_node(name: str, ros_args: Sequence[str] = ()) -> Iterator[Node]:
     """A node in a context of its own, for a command that is not otherwise a ROS program."""
     context = rclpy.Context()
-    rclpy.init(args=["--ros-args", *ros_args], context=context, signal_handler_options=SignalHandlerOptions.NO)
+    rclpy.init(
+        args=["--ros-args", *ros_args],
+        context=context,
+        signal_handler_options=SignalHandlerOptions.NO,
+    )
     node = Node(name, context=context)
     try:
         yield node
@@ -90,7 +94,9 @@ class Player:
         self._truth, head = truth, header(time_message(truth.stamps[0]), "map")
         self._true_pose = self._node.create_publisher(PoseStamped, "groundtruth/pose", 10)
         shown = truth.poses[:: len(truth) // _PATH_POSES + 1]
-        path = Path(header=head, poses=[PoseStamped(header=head, pose=pose_message(T)) for T in shown])
+        path = Path(
+            header=head, poses=[PoseStamped(header=head, pose=pose_message(T)) for T in shown]
+        )
         self._node.create_publisher(Path, "groundtruth/path", LATCHED).publish(path)
 
     def wait_for_listeners(self, first: Frame, topics: Sequence[str], timeout: float) -> None:
@@ -118,7 +124,9 @@ class Player:
         if not isinstance(data, DepthImage):
             self._sensor.publish(cloud_message(data, head))
         elif self._clouds:
-            self._sensor.publish(cloud_message(data.camera.back_project(data.pixels, data.unit), head))
+            self._sensor.publish(
+                cloud_message(data.camera.back_project(data.pixels, data.unit), head)
+            )
         else:
             self._sensor.publish(image_message(data, head))
 

@@ -33,7 +33,9 @@ def hosted(
 ) -> Iterator["subprocess.Popen[bytes]"]:
     command = [sys.executable, "-m", "ndt_loc.nodes.host", *kinds, "--ros-args", *ros_args]
     for name, value in parameters.items():
-        text = yaml.safe_dump(value, default_style='"' if isinstance(value, str) else None, width=10**6)
+        text = yaml.safe_dump(
+            value, default_style='"' if isinstance(value, str) else None, width=10**6
+        )
         command += ["-p", f"{name}:={text.splitlines()[0]}"]
     process = subprocess.Popen(command, stdout=output, stderr=output)
     try:

@@ -18,7 +18,9 @@ from ndt_loc.nodes.transforms import ANY_PUBLISHER, TransformListener
 
 class RobotPoses:
     def __init__(self, node: ManagedNode, parameters: InputParameters) -> None:
-        self.names = FrameNames(*map(frame_name, (parameters.odom_frame_id, parameters.base_frame_id)))
+        self.names = FrameNames(
+            *map(frame_name, (parameters.odom_frame_id, parameters.base_frame_id))
+        )
         self.meter = RateMeter()
         self._node, self._parameters = node, parameters
         self._tf = TransformListener(node, self.names.base)
@@ -48,7 +50,9 @@ class RobotPoses:
         if self._parameters.odometry == "none":
             return None
         with self._tf.changed:
-            found = self._tf.changed.wait_for(lambda: self._lookup(stamp), self._parameters.odometry_wait)
+            found = self._tf.changed.wait_for(
+                lambda: self._lookup(stamp), self._parameters.odometry_wait
+            )
         if not found:
             raise InputError(
                 f"no odometry at the frame's stamp {stamp:.2f}, in tf ({self.names.odom} → "
@@ -64,7 +68,9 @@ class RobotPoses:
                 return [T]
         T = self._timeline.at(stamp)
         child = self._topic_names.base
-        offset = np.eye(4) if child == self.names.base else self._tf.lookup(child, self.names.base, None)
+        offset = (
+            np.eye(4) if child == self.names.base else self._tf.lookup(child, self.names.base, None)
+        )
         if T is None or offset is None:
             return []
         self.names = self.names._replace(odom=self._topic_names.odom)

@@ -46,7 +46,9 @@ class SensorInput:
         self._info: CameraInfo | None = None
         self._subscriptions: dict[str, Any] = {}
         if "depth" in self._kinds:
-            node.subscribe(CameraInfo, "depth/camera_info", self._keep_info, qos_profile_sensor_data)
+            node.subscribe(
+                CameraInfo, "depth/camera_info", self._keep_info, qos_profile_sensor_data
+            )
         self._match_publishers()
         node.every(0.5, self._match_publishers)
         node.on_stop(lambda: [node.destroy_subscription(s) for s in self._subscriptions.values()])
@@ -61,7 +63,9 @@ class SensorInput:
                 f"no frames on {offered[0]}, though it has a publisher: the driver or playback is "
                 "paused, or DDS drops large messages (give the driver config/fastdds.xml)"
             )
-        return f"nothing publishes {' or '.join(names)}: start the camera driver, or remap the topic"
+        return (
+            f"nothing publishes {' or '.join(names)}: start the camera driver, or remap the topic"
+        )
 
     def _match_publishers(self) -> None:
         """A reliable subscriber hears no best-effort driver, and a best-effort one loses large
@@ -69,14 +73,19 @@ class SensorInput:
         for kind in self._kinds:
             topic, message_type = _TOPICS[kind]
             offers = self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(topic))
-            reliable = {offer.qos_profile.reliability for offer in offers} == {ReliabilityPolicy.RELIABLE}
+            reliable = {offer.qos_profile.reliability for offer in offers} == {
+                ReliabilityPolicy.RELIABLE
+            }
             wanted = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
             unused = kind == "points" and self._depth_is_flowing()
             current = self._subscriptions.get(kind)
             if current and (unused or current.qos_profile.reliability != wanted):
                 self._node.destroy_subscription(self._subscriptions.pop(kind))
             if kind not in self._subscriptions and not unused:
-                qos, callback = QoSProfile(depth=2, reliability=wanted), partial(self._receive, kind)
+                qos, callback = (
+                    QoSProfile(depth=2, reliability=wanted),
+                    partial(self._receive, kind),
+                )
                 self._subscriptions[kind] = self._node.create_subscription(
                     message_type, topic, callback, qos, raw=True
                 )
@@ -96,11 +105,16 @@ class SensorInput:
 
     def _decode(self, kind: str, data: bytes) -> Reading:
         try:
-            message = self._types.deserialize_cdr(data, f"sensor_msgs/msg/{_TOPICS[kind][1].__name__}")
+            message = self._types.deserialize_cdr(
+                data, f"sensor_msgs/msg/{_TOPICS[kind][1].__name__}"
+            )
         except SerdeError as error:
             raise InputError(f"a message on {_TOPICS[kind][0]} cannot be decoded") from error
         header = Header(frame_id=frame_name(message.header.frame_id))
-        header.stamp.sec, header.stamp.nanosec = message.header.stamp.sec, message.header.stamp.nanosec
+        header.stamp.sec, header.stamp.nanosec = (
+            message.header.stamp.sec,
+            message.header.stamp.nanosec,
+        )
         if kind == "points":
             return Reading(header, cloud_points(message))
         if self._info is None:

@@ -35,7 +35,9 @@ class OwnStore:
 
     def add(self, transform: TransformStamped, fixed: bool) -> None:
         parent, stamp = transform.header.frame_id, seconds(transform.header.stamp)
-        self._tree.add(parent, transform.child_frame_id, stamp, pose_row(transform.transform), fixed)
+        self._tree.add(
+            parent, transform.child_frame_id, stamp, pose_row(transform.transform), fixed
+        )
 
     def lookup(self, target: str, source: str, stamp: float | None) -> Array | None:
         return self._tree.lookup(target, source, stamp)
@@ -66,7 +68,9 @@ class Tf2Store:
             return
         if fixed:
             self._fixed[child] = transform
-        (self._buffer.set_transform_static if fixed else self._buffer.set_transform)(transform, "tf")
+        (self._buffer.set_transform_static if fixed else self._buffer.set_transform)(
+            transform, "tf"
+        )
 
     def lookup(self, target: str, source: str, stamp: float | None) -> Array | None:
         time = Time() if stamp is None else Time.from_msg(time_message(stamp))
@@ -84,7 +88,9 @@ class Tf2Store:
     def _leads_to_base(self, frame: str) -> bool:
         ancestors = [frame]
         for ancestor in ancestors:
-            ancestors += [above for above in self._parents.get(ancestor, ()) if above not in ancestors]
+            ancestors += [
+                above for above in self._parents.get(ancestor, ()) if above not in ancestors
+            ]
         return self._base in ancestors
 
 

@@ -8,15 +8,13 @@ import numpy as np
 
 from ndt_loc.geometry.bits import contains, list_members, shared_count
 from ndt_loc.geometry.rigid_fit import fit_rigid
-from ndt_loc.geometry.types import Array
+from ndt_loc.geometry.types import Array, Vec3, f32
 from ndt_loc.geometry.vec3 import dot, sub
 from ndt_loc.jit import inline, kernel
 from ndt_loc.registration.matching import Matches
 
-f32 = np.float32
-Oriented = tuple[tuple[f32, f32, f32], tuple[f32, f32, f32]]
-import os
-_COSINE_TOLERANCE = float(os.environ.get("COST",0.25))
+Oriented = tuple[Vec3, Vec3]
+_COSINE_TOLERANCE = f32(0.25)
 
 
 @inline
@@ -26,15 +24,15 @@ def _oriented(rows: Array, first: int, i: int) -> Oriented:
 
 
 @inline
-def _invariants(a: Oriented, b: Oriented) -> tuple[f32, f32, f32, f32]:
-    """What no rigid motion changes: distance, the normals' cosine, each one's height over the other."""
+def _invariants(a: Oriented, b: Oriented) -> tuple[float, float, float, float]:
+    """What no rigid motion changes: distance, normal cosine, each one's height over the other."""
     offset = sub(b[0], a[0])
     cosine, rise, fall = abs(dot(a[1], b[1])), abs(dot(a[1], offset)), abs(dot(b[1], offset))
     return np.sqrt(dot(offset, offset)), cosine, rise, fall
 
 
 @kernel
-def _upper_links(rows: Array, tolerance: f32, COS: f32) -> Array:
+def _upper_links(rows: Array, tolerance: float) -> Array:
     """A byte for each pair, filled above the diagonal. The inner loop vectorizes."""
     count = rows.shape[1]
     linked = np.zeros((count, (count + 63) // 64 * 64), np.uint8)
@@ -47,8 +45,8 @@ def _upper_links(rows: Array, tolerance: f32, COS: f32) -> Array:
             linked[a, b] = (
                 (abs(here[0] - there[0]) < tolerance)
                 & (min(here[0], there[0]) > tolerance)
-                & (abs(here[1] - there[1]) < COS)
-                & (height_gap < f32(0.5) * (tolerance + COS * here[0]))
+                & (abs(here[1] - there[1]) < _COSINE_TOLERANCE)
+                & (height_gap < f32(0.5) * (tolerance + _COSINE_TOLERANCE * here[0]))
             )
     return linked
 
@@ -66,7 +64,7 @@ def link_matches(matches: Matches, tolerance: float) -> Array:
     source, source_normals, target, target_normals = matches
     columns = source - source[0], source_normals, target - target[0], target_normals
     rows = np.ascontiguousarray(np.hstack(columns).T, f32)
-    linked = _upper_links(rows, f32(tolerance), f32(_COSINE_TOLERANCE))
+    linked = _upper_links(rows, f32(tolerance))
     links = np.packbits(linked, axis=1, bitorder="little").view(np.uint64)
     _mirror(links)
     return links
@@ -129,9 +127,7 @@ def _fit_each(source: Array, target: Array, cliques: Array, sizes: Array) -> Arr
     return poses
 
 
-def clique_poses(
-    matches: Matches, tolerance: float, limit: int
-) -> tuple[Array, list[Array]]:
+def clique_poses(matches: Matches, tolerance: float, limit: int) -> tuple[Array, list[Array]]:
     """Up to `limit` poses (K, 4, 4) with the matches that gave each, largest clique first."""
     if len(matches.source_positions) < 3:
         return np.empty((0, 4, 4)), []

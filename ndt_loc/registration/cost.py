@@ -6,7 +6,8 @@ For a source cell (μ, Σ) paired with a target cell (m, C) under the pose (R, t
     f = -exp(-d2 s / 2) / d2
 
 This is the paper's cost with d1 = 1 / d2, so that near the optimum f ≈ s / 2 + constant.
-Derivatives are by the 6-vector change of geometry.transforms. With p = Rμ, u = p - Sx and eₐ an axis:
+Derivatives are by the 6-vector change of geometry.transforms.
+With p = Rμ, u = p - Sx and eₐ an axis:
 
     ∂s/∂t = 2x          ∂s/∂r = 2 u × x
     ∂²s/∂a∂b = 2 kₐᵀ B k_b, where kₐ = eₐ for a translation and eₐ × u + S(eₐ × x) for a rotation,
@@ -67,7 +68,9 @@ def _add_metric(hessian: Array, B: Sym3, k: Mat3, weight: float) -> None:
 
 
 @inline
-def _add_exact(hessian: Array, B: Sym3, S: Sym3, u: Vec3, x: Vec3, d2: float, weight: float) -> None:
+def _add_exact(
+    hessian: Array, B: Sym3, S: Sym3, u: Vec3, x: Vec3, d2: float, weight: float
+) -> None:
     eu, ex = _axes_cross(u), _axes_cross(x)
     Sex = sym_times(S, ex[0]), sym_times(S, ex[1]), sym_times(S, ex[2])
     _add_metric(hessian, B, (add(eu[0], Sex[0]), add(eu[1], Sex[1]), add(eu[2], Sex[2])), weight)

@@ -7,15 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ndt_loc.geometry.blocks import bounding_ball
-from ndt_loc.geometry.transforms import inverse, lever_jacobian, transform_points
+from ndt_loc.geometry.transforms import inverse, lever_jacobian
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.agreement import Agreement, agreement, support
-import os
-E_=lambda k,d: float(os.environ.get(k,d))
 
-_FREE_BELOW = E_("FREE",1.0)  # a direction is unconstrained if no more than this many cells face it
-_INDEPENDENT_CELLS = E_("IND",10.0)  # sensor distortion is shared by cells, so more of them stop helping
+_FREE_BELOW = 1.0  # a direction is unconstrained if no more than this many cells face it
+_INDEPENDENT_CELLS = 10.0  # sensor distortion is shared by cells, so more of them stop helping
 _LEAST_NOISE = 0.1  # in cell sizes
 _UNKNOWN_VARIANCE = 1e4  # along an unconstrained direction, in m²: huge, yet finite
 _SMALL_MAP = 5000  # cells; up to here it is quicker to look at all than to select
@@ -83,13 +81,21 @@ class Evidence:
     def uncertainty(self) -> Uncertainty:
         """Directions are judged about the agreeing cells' centre, with turns scaled by their
         spread, so that the verdict depends neither on units nor on where the origin is."""
-        weights, cell_size = self.agreement.weights / max(self.agreeing, 1e-9), self.target.cell_size
+        weights, cell_size = (
+            self.agreement.weights / max(self.agreeing, 1e-9),
+            self.target.cell_size,
+        )
         centre = weights @ self.source.surfaces.means
         offsets = self.source.surfaces.means - centre
-        spread = max(float(np.sqrt(weights @ np.einsum("ij,ij->i", offsets, offsets) / 3)), cell_size)
+        spread = max(
+            float(np.sqrt(weights @ np.einsum("ij,ij->i", offsets, offsets) / 3)), cell_size
+        )
         units = np.array([1.0, 1.0, 1.0, spread, spread, spread])
         lever = self.T[:3, :3] @ centre
-        to_centre, from_centre = units[:, None] * lever_jacobian(lever), lever_jacobian(-lever) / units
+        to_centre, from_centre = (
+            units[:, None] * lever_jacobian(lever),
+            lever_jacobian(-lever) / units,
+        )
         cells, axes = np.linalg.eigh(from_centre.T @ self.agreement.constraints @ from_centre)
         free = cells <= _FREE_BELOW
         noise = self.agreement.residual**2 + (_LEAST_NOISE * cell_size) ** 2

@@ -27,7 +27,9 @@ def align(view: NdtMap, ndt_map: NdtMap, guess: Array, coarse_levels: int = 0) -
     for level in range(coarse_levels, 0, -1):
         size = ndt_map.cell_size * 2**level
         source = view.coarsen(max(size, view.cell_size)).surfaces.thinned(_COARSE_CELLS)
-        T = gauss_newton(make_problem(source, ndt_map.coarsen(size).target), T, _COARSE_ITERATIONS)[0]
+        T = gauss_newton(make_problem(source, ndt_map.coarsen(size).target), T, _COARSE_ITERATIONS)[
+            0
+        ]
     problem = make_problem(view.surfaces.thinned(_FINE_CELLS), ndt_map.target)
     return Evidence(view, ndt_map, gauss_newton(problem, T, _FINE_ITERATIONS)[0])
 
@@ -57,4 +59,7 @@ def odometry_jumped(step: Array, seconds: float, max_speed: float) -> bool:
     """Whether no robot could have made this step in this time."""
     travel, turn = pose_distance(np.eye(4), step)
     seconds = max(seconds, 0.0)
-    return travel > _JUMP_MARGIN + max_speed * seconds or turn > _JUMP_MARGIN + _MAX_TURN_RATE * seconds
+    return (
+        travel > _JUMP_MARGIN + max_speed * seconds
+        or turn > _JUMP_MARGIN + _MAX_TURN_RATE * seconds
+    )

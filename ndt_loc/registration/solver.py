@@ -3,9 +3,9 @@
 import numpy as np
 
 from ndt_loc.geometry.linear import solve_positive
-from ndt_loc.geometry.transforms import moved, pose_distance
-from ndt_loc.geometry.types import Array
-from ndt_loc.geometry.vec3 import cross, dot, norm, rotate, rotation_of, vec_at
+from ndt_loc.geometry.transforms import moved
+from ndt_loc.geometry.types import Array, flag
+from ndt_loc.geometry.vec3 import cross, dot, rotate, rotation_of, vec_at
 from ndt_loc.jit import kernel
 from ndt_loc.ndt.surfaces import Surfaces, Target
 from ndt_loc.registration.cost import Problem, associate, evaluate
@@ -41,7 +41,7 @@ def _travel(problem: Problem, T: Array, step: Array) -> float:
 
 @kernel
 def _gauss_newton_step(problem: Problem, pairs: Array, T: Array) -> tuple[Array, float]:
-    cost, gradient, hessian = evaluate(problem, pairs, T, np.bool_(False))
+    cost, gradient, hessian = evaluate(problem, pairs, T, flag(False))
     step = np.zeros(6)
     _descent(gradient, hessian, step)
     return step * min(1.0, problem.target.radius / _travel(problem, T, step)), cost
@@ -50,10 +50,10 @@ def _gauss_newton_step(problem: Problem, pairs: Array, T: Array) -> tuple[Array,
 @kernel
 def _newton_step(problem: Problem, pairs: Array, T: Array) -> tuple[Array, float]:
     """The pairs are held during the line search, so that the cost is smooth along it."""
-    exact, step = np.bool_(True), np.zeros(6)
+    exact, step = flag(True), np.zeros(6)
     cost, gradient, hessian = evaluate(problem, pairs, T, exact)
     if not _descent(gradient, hessian, step):  # far from a minimum the Hessian is indefinite
-        _descent(gradient, evaluate(problem, pairs, T, np.bool_(False))[2], step)
+        _descent(gradient, evaluate(problem, pairs, T, flag(False))[2], step)
     search = begin(cost, (gradient * step).sum())
     longest = problem.target.radius / _travel(problem, T, step)
     length = min(1.0, longest)

@@ -32,6 +32,5 @@ def test_live_matches_offline_on_real_kinect_data(ros, xyz, rpy_map, tmp_path):
     replayed(ros, xyz, rpy_map, start, *odometry)
     ros.until(lambda: ros.poses and ros.poses[-1][0] > offline.stamps[-3])
     live = compare(ros.watcher.trajectory(np.eye(4)), TumFolder(xyz).groundtruth())
-    print(f"live {live.position_rmse():.4f} m on {len(live.stamps)}, offline {offline.position_rmse():.4f} m")
     assert len(live.stamps) > 0.8 * len(offline.stamps)
     assert abs(live.position_rmse() - offline.position_rmse()) < 0.01
