@@ -10,15 +10,30 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ndt_loc.errors import InputError
     from ndt_loc.geometry.camera import Camera
+    from ndt_loc.io.clouds import read_cloud
+    from ndt_loc.localization.one_shot import Fix, OneShotLocalizer
+    from ndt_loc.localization.places import PlaceDatabase, PlaceMatch
     from ndt_loc.ndt.map import NdtMap
+    from ndt_loc.registration.methods import register
+    from ndt_loc.registration.result import RegistrationResult
 
 __version__ = "0.1.0"
-__all__ = ["Camera", "InputError", "NdtMap"]
+__all__ = [
+    "Camera", "Fix", "InputError", "NdtMap", "OneShotLocalizer", "PlaceDatabase", "PlaceMatch",
+    "RegistrationResult", "read_cloud", "register",
+]  # fmt: skip
 
 _HOMES = {
     "Camera": "geometry.camera",
+    "Fix": "localization.one_shot",
     "InputError": "errors",
     "NdtMap": "ndt.map",
+    "OneShotLocalizer": "localization.one_shot",
+    "PlaceDatabase": "localization.places",
+    "PlaceMatch": "localization.places",
+    "RegistrationResult": "registration.result",
+    "read_cloud": "io.clouds",
+    "register": "registration.methods",
 }
 
 

@@ -33,7 +33,7 @@ def _add_odometry(parser: Parser) -> None:
     parser.add_argument(
         "--odometry",
         metavar="FILE",
-        help="TUM trajectory of the camera, or 'none' (default: a bag's own, else from depth alone)",
+        help="TUM trajectory of the camera, or 'none' (default: a bag's own, else none)",
     )
 
 
@@ -98,10 +98,20 @@ def _play(parser: Parser) -> None:
     _add_recording(parser)
 
 
+def _register(parser: Parser) -> None:
+    for name in ("source", "target"):
+        parser.add_argument(name, type=Path, metavar=name.upper(), help="a cloud or an .ndt map")
+    parser.add_argument("--method", default="iron", choices=("iron", "d2d", "p2d", "indt", "oriented"))
+    parser.add_argument("--initial-pose", metavar=_POSE, help="the guess of d2d, p2d and indt")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    _add_settings(parser)
+
+
 _COMMANDS = {
     "demo": (_demo, "map a simulated flat, then localize in it"),
     "map": (_map, "make an NDT map"),
     "localize": (_localize, "track a recording in a map"),
+    "register": (_register, "find the transform between two clouds"),
     "play": (_play, "publish a recording on ROS 2 topics, with /clock"),
 }
 

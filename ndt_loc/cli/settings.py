@@ -47,7 +47,7 @@ def _flattened(tree: dict[str, Any]) -> dict[str, Any]:
 
 
 def _parsed(text: str, spec: Spec) -> Any:
-    """The text itself if it is no value of the type, which the parameter's own check then reports."""
+    """Text that is no value of the type stays text, which the parameter's own check reports."""
     if isinstance(spec.default, bool):
         return {"true": True, "false": False}.get(text.lower(), text)
     try:

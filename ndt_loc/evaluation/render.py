@@ -89,7 +89,7 @@ def cast_rays(
 def render_depth(
     solids: Array, T_world_camera: Array, width: int, rng: np.random.Generator
 ) -> DepthImage:
-    """Millimetres, with noise and steps in disparity, so that both grow with the square of range."""
+    """Millimetres. Noise and steps are in disparity, so both grow with the square of range."""
     height, focal = width * 3 // 4, width * 525 / 640
     camera = Camera(focal, focal, (width - 1) / 2, (height - 1) / 2)
     pinhole = camera.fx, camera.fy, camera.cx, camera.cy

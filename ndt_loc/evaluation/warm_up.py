@@ -1,5 +1,7 @@
 """Running every kernel once on simulated frames, so that none compiles on the first live one."""
 
+from ndt_loc.registration.methods import METHODS, register
+from ndt_loc.mapping.views import ViewParameters, points_of
 from dataclasses import replace
 from functools import cache
 
@@ -58,7 +60,17 @@ def warm_up_tracking() -> None:
             tracker.observe(front_end.process(frame)[1])
 
 
+@cache
+def warm_up_registration() -> None:
+    source, target = (points_of(frame.data, ViewParameters()) for frame in _frames()[:2])
+    for method in METHODS:
+        register(source, target, method)
+    register(source.astype(np.float32), target, paper=True)
+    register(source + 5.0, target[: len(target) // 3])  # needs every pass, and has no viewpoint
+
+
 def warm_up() -> None:
+    warm_up_registration()
     warm_up_mapping()
     warm_up_tracking()
 

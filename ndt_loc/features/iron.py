@@ -123,9 +123,14 @@ def _histograms(
 
 
 @kernel
-def _normalize(counts: Array, shells: int, bins: int) -> Array:
-    """Each shell sums to the same, and each histogram to 1."""
-    shares, totals = np.empty((len(counts), 2, shells * bins), f32), np.empty(shells, np.int32)
+def _normalize(counts: Array, shells: int, bins: int) -> tuple[Array, Array]:
+    """Roots of shares, where each shell sums to the same and each histogram to 1; and the
+    normalized entropy of A, from a table of n log n."""
+    slots = shells * bins
+    roots, entropy = np.empty((len(counts), 2 * slots), f32), np.zeros(len(counts), f32)
+    totals, n_log_n = np.empty(shells, np.int32), np.zeros(counts.max() * bins + 1)
+    for n in range(1, len(n_log_n)):
+        n_log_n[n] = n * math.log(n)
     for i in range(len(counts)):
         filled = 0
         for shell in range(shells):
@@ -134,11 +139,14 @@ def _normalize(counts: Array, shells: int, bins: int) -> Array:
                 totals[shell] += counts[i, 0, slot]
             filled += totals[shell] > 0
         for shell in range(shells):
-            share = f32(1.0 / max(totals[shell] * filled, 1))
+            share, spread = f32(1.0 / max(totals[shell] * filled, 1)), n_log_n[totals[shell]]
             for slot in range(shell * bins, (shell + 1) * bins):
-                shares[i, 0, slot] = f32(counts[i, 0, slot]) * share
-                shares[i, 1, slot] = f32(counts[i, 1, slot]) * share
-    return shares
+                roots[i, slot] = f32(counts[i, 0, slot]) * share
+                roots[i, slots + slot] = f32(counts[i, 1, slot]) * share
+                spread -= n_log_n[counts[i, 0, slot]]
+            entropy[i] += spread * share
+        entropy[i] = (entropy[i] + math.log(max(filled, 1))) / math.log(slots)
+    return np.sqrt(roots), entropy
 
 
 def describe(surfaces: Surfaces, layout: Layout, rooted: bool = True) -> Features:
@@ -146,14 +154,11 @@ def describe(surfaces: Surfaces, layout: Layout, rooted: bool = True) -> Feature
 
     Square roots of the histograms (`rooted`) make distance the Hellinger distance.
     """
-    means, normals = surfaces.means[surfaces.flat], surfaces.normals[surfaces.flat]
-    slots = layout.shells * layout.bins
+    rows = surfaces.flat.nonzero()[0]
+    means, normals = surfaces.means.take(rows, 0), surfaces.normals.take(rows, 0)
     if len(means) == 0:
-        return Features(means, normals, np.empty((0, 2 * slots), f32), np.empty(0, f32))
+        return Features(means, normals, np.empty((0, 2 * layout.shells * layout.bins), f32), np.empty(0, f32))
     blocks = Blocks(means, layout.radius)
-    counts = _histograms(means, normals, blocks.order, blocks.starts, blocks.around(), layout)
-    shares = _normalize(counts, layout.shells, layout.bins)
-    curvature = shares[:, 0]
-    entropy = -np.einsum("ij,ij->i", curvature, np.log(curvature + f32(1e-12))) / math.log(slots)
-    descriptors = shares.reshape(len(means), -1)
-    return Features(means, normals, np.sqrt(descriptors) if rooted else descriptors, entropy)
+    counts = _histograms(means, normals, blocks.order, blocks.starts, blocks.voxels.around(), layout)
+    roots, entropy = _normalize(counts, layout.shells, layout.bins)
+    return Features(means, normals, roots if rooted else roots * roots, entropy)

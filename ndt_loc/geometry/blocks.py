@@ -1,6 +1,6 @@
 """Points grouped into large cubes, to pick out a region without looking at every point."""
 
-import itertools
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +9,18 @@ from ndt_loc.geometry.vec3 import norm, sub, vec_at
 from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.jit import kernel
 
-_AROUND = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=3)))
+@kernel
+def group_by(labels: Array, groups: int) -> tuple[Array, Array]:
+    """A counting sort: group g is order[starts[g]:starts[g + 1]]."""
+    order, starts = np.empty(len(labels), np.int64), np.zeros(groups + 1, np.int64)
+    for label in labels:
+        starts[label] += 1
+    for group in range(groups):
+        starts[group + 1] += starts[group]
+    for i in range(len(labels) - 1, -1, -1):
+        starts[labels[i]] -= 1
+        order[starts[labels[i]]] = i
+    return order, starts
 
 
 @kernel
@@ -29,22 +40,17 @@ class Blocks:
     """Block b holds the points order[starts[b]:starts[b + 1]]."""
 
     def __init__(self, points: Array, size: float) -> None:
-        self._table = VoxelTable(size)
-        labels = self._table.insert(points)
-        self.centres = self._table.centres()
-        self.order = np.argsort(labels, kind="stable")
-        self.starts = np.zeros(len(self.centres) + 1, np.int64)
-        np.cumsum(np.bincount(labels), out=self.starts[1:])
+        self.voxels = VoxelTable(size)
+        self.order, self.starts = group_by(self.voxels.insert(points), len(self.voxels))
+
+    @cached_property
+    def centres(self) -> Array:
+        return self.voxels.centres()
 
     def near(self, centre: Array, radius: float) -> Array:
         """The points of every block that may touch the ball."""
-        reach = radius + 0.87 * self._table.voxel_size  # half a diagonal
+        reach = radius + 0.87 * self.voxels.voxel_size  # half a diagonal
         return _members_near(self.centres, self.order, self.starts, np.array(centre), reach)
-
-    def around(self) -> Array:
-        """(B, 27): each block's neighbours, itself in the middle, and -1 where there is none."""
-        centres = self.centres[:, None] + self._table.voxel_size * _AROUND
-        return self._table.find(centres.reshape(-1, 3)).reshape(-1, 27)
 
 
 def bounding_ball(points: Array) -> tuple[Array, float]:

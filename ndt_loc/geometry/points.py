@@ -20,7 +20,7 @@ def _gather(points: Array, step: float, nearest: float, farthest: float) -> Arra
     kept, count = np.empty((runs * _RUN + 1, 3)), 0
     for run in range(runs):
         # A golden-ratio offset keeps the samples from lining up with an image's columns.
-        offset = (run * 0.6180339887) % 1.0 * (step - _RUN)
+        offset = (run * 40503 & 65535) / 65536 * (step - _RUN)
         first = int(run * step + offset)
         for i in range(first, min(first + _RUN, len(points))):
             point = np.float64(points[i, 0]), np.float64(points[i, 1]), np.float64(points[i, 2])
@@ -29,13 +29,8 @@ def _gather(points: Array, step: float, nearest: float, farthest: float) -> Arra
     return kept[:count]
 
 
-def valid_points(
-    points: object,
-    limit: int | None = None,
-    min_range: float = 0.0,
-    max_range: float = MAX_COORDINATE,
-) -> Array:
-    """Float64 points in range, evenly thinned to about `limit`. NaN, Inf and (0, 0, 0) go."""
+def checked_points(points: object) -> Array:
+    """A caller's points as a float (N, 3) array, with no copy where they already are one."""
     try:
         array = np.asarray(points)
         if array.dtype != np.float32:
@@ -46,7 +41,22 @@ def valid_points(
         return np.empty((0, 3))
     if array.ndim != 2 or array.shape[1] != 3:
         raise InputError(f"points must be an (N, 3) array, not one of shape {array.shape}")
-    step = _RUN * max(1.0, len(array) / limit if limit else 1.0)
+    return array
+
+
+def valid_points(
+    points: object,
+    limit: int | None = None,
+    min_range: float = 0.0,
+    max_range: float = MAX_COORDINATE,
+) -> Array:
+    """Float64 points in range, evenly thinned to about `limit`. NaN, Inf and (0, 0, 0) go."""
+    array = checked_points(points)
     array = array.view() if array.flags.aligned else array.copy()
     array.flags.writeable = False  # one compiled signature, whoever owns the buffer
-    return _gather(array, step, float(min_range), float(max_range))
+    step = _RUN * max(1.0, len(array) / limit if limit else 1.0)
+    kept = _gather(array, step, float(min_range), float(max_range))
+    if limit and step > _RUN and len(kept) < 0.7 * limit:  # many were invalid: look closer
+        step = max(_RUN, step * len(kept) / limit)
+        kept = _gather(array, float(step), float(min_range), float(max_range))
+    return kept

@@ -106,6 +106,15 @@ def moved(T: Array, change: Array) -> Array:
 
 
 @kernel
+def place(centre: Array, changes: Array) -> Array:
+    """The centre moved by each 6-vector."""
+    poses = np.empty((len(changes), 4, 4))
+    for i in range(len(changes)):
+        move_pose(centre, changes[i], poses[i])
+    return poses
+
+
+@kernel
 def change_between(T_from: Array, T_to: Array) -> Array:
     """The 6-vector with moved(T_from, change) == T_to."""
     change = np.empty(6)
@@ -202,11 +211,13 @@ def interpolate(T_a: Array, T_b: Array, fraction: float) -> Array:
     return moved(T_a, fraction * change_between(T_a, T_b))
 
 
-def lever_jacobian(lever: Array) -> Array:
+@kernel
+def lever_jacobian(lever: Vec3) -> Array:
     """Turns the change of a pose into that of a rigidly attached point, `lever` away from it."""
     x, y, z = lever
     jacobian = np.eye(6)
-    jacobian[:3, 3:] = ((0.0, z, -y), (-z, 0.0, x), (y, -x, 0.0))
+    jacobian[0, 4], jacobian[0, 5], jacobian[1, 5] = z, -y, x
+    jacobian[1, 3], jacobian[2, 3], jacobian[2, 4] = -z, y, -x
     return jacobian
 
 

@@ -82,14 +82,28 @@ def _within(keys: Array, centre: Array, radius: float) -> Array:
     return found[:count].copy()
 
 
+@kernel
+def _empty_table(capacity: int) -> tuple[Array, Array]:
+    return np.empty((capacity, 3), np.int64), np.full(4 * capacity, -1, np.int32)
+
+
+@kernel
+def _around(slots: Array, keys: Array) -> Array:
+    around = np.empty((len(keys), 27), np.int32)
+    for i in range(len(keys)):
+        for near in range(27):
+            key = keys[i, 0] + near // 9 - 1, keys[i, 1] + near // 3 % 3 - 1, keys[i, 2] + near % 3 - 1
+            around[i, near] = slots[find_slot(slots, keys, key)]
+    return around
+
+
 class VoxelTable:
     """Numbers voxels from 0 in the order in which they are first seen."""
 
     def __init__(self, voxel_size: float) -> None:
         self.voxel_size = voxel_size
         self._size = 0
-        self._keys = np.empty((0, 3), np.int64)
-        self._reserve(2048)
+        self._keys, self._slots = _empty_table(2048)
 
     def __len__(self) -> int:
         return self._size
@@ -124,8 +138,12 @@ class VoxelTable:
         """The voxel number of each point, or -1."""
         return _find(self._slots, self._keys, points, 1.0 / self.voxel_size)
 
+    def around(self) -> Array:
+        """(N, 27): each voxel's neighbours, itself in the middle, and -1 where there is none."""
+        return _around(self._slots, self._keys[: self._size])
+
     def _reserve(self, capacity: int) -> None:
-        keys = np.empty((capacity, 3), np.int64)
+        keys, self._slots = _empty_table(capacity)
         keys[: self._size] = self._keys[: self._size]
-        self._keys, self._slots = keys, np.full(4 * capacity, -1, np.int32)
+        self._keys = keys
         _rehash(self._slots, self._keys, self._size)

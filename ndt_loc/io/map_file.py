@@ -44,6 +44,11 @@ def decode_map(data: bytes) -> NdtMap:
     return NdtMap(cells, _size(attributes.get("cell_size")), viewpoint, free_space)
 
 
+def is_map_file(path: str | os.PathLike[str]) -> bool:
+    with about(path):
+        return os.fspath(path).endswith(".ndt") or read_bytes(path, PREFIX_SIZE).startswith(_FORMAT.magic)
+
+
 def read_map(path: str | os.PathLike[str]) -> NdtMap:
     with about(path):
         _FORMAT.check_prefix(read_bytes(path, PREFIX_SIZE))

@@ -1,4 +1,4 @@
-"""Reading ROS messages, whether rclpy or rosbags made them. Pixel and point bytes are not copied."""
+"""Reading ROS messages, made by rclpy or by rosbags. Pixel and point bytes are not copied."""
 
 import io
 import math

@@ -77,9 +77,9 @@ def _split(line: str) -> list[str]:
     return [f.replace(",", ".") if _DECIMAL_COMMA.fullmatch(f) else f for f in fields]
 
 
-def split_rows(text: str) -> Iterator[Row]:
+def split_rows(lines: list[str], first_line: int = 1) -> Iterator[Row]:
     """The fields of every line that is neither blank nor a comment."""
-    for number, line in enumerate(text.splitlines(), start=1):
+    for number, line in enumerate(lines, start=first_line):
         content = line.split("#", 1)[0].strip().strip("\ufeff")
         try:
             fields = _split(content) if content.strip('"') else []
@@ -90,8 +90,11 @@ def split_rows(text: str) -> Iterator[Row]:
 
 
 def read_table(path: str | os.PathLike[str]) -> tuple[list[str], list[Row]]:
+    return split_header(list(split_rows(decode_text(read_bytes(path)).splitlines())))
+
+
+def split_header(rows: list[Row]) -> tuple[list[str], list[Row]]:
     """The lower-case column names, if there is a header row, and the rows below it."""
-    rows = list(split_rows(decode_text(read_bytes(path))))
     headers = 0
     for row in rows[:_MAX_HEADER_LINES]:
         # Mostly numbers make a row of data, even if its first field is damaged.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import move_pose, moved, pose_change
+from ndt_loc.geometry.transforms import moved, place, pose_change
 from ndt_loc.geometry.types import Array
 from ndt_loc.jit import kernel
 from ndt_loc.registration.guided import Belief
@@ -12,15 +12,6 @@ from ndt_loc.registration.guided import Belief
 _KLD_BIN = np.array([0.2, 0.2, 0.2, 0.17, 0.17, 0.17])  # metres, then radians
 _BIN_HASH = 1000 ** np.arange(6)
 _JITTER = 0.3  # of the spread, added after resampling so that copies part ways
-
-
-@kernel
-def place(centre: Array, changes: Array) -> Array:
-    """The centre moved by each 6-vector."""
-    poses = np.empty((len(changes), 4, 4))
-    for i in range(len(changes)):
-        move_pose(centre, changes[i], poses[i])
-    return poses
 
 
 @kernel

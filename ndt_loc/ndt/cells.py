@@ -62,7 +62,8 @@ class _Sums(NamedTuple):
 
 
 def _zero_sums(size: int) -> _Sums:
-    return _Sums(np.zeros(size), *(np.zeros((size, width)) for width in (3, 3, 6, 3)))
+    zeros = np.zeros
+    return _Sums(zeros(size), zeros((size, 3)), zeros((size, 3)), zeros((size, 6)), zeros((size, 3)))
 
 
 @kernel
@@ -155,7 +156,7 @@ class CellGrid:
 
     def occupied(self) -> Array:
         """The numbers of the voxels that hold points."""
-        return np.flatnonzero(self._sums.counts)
+        return (self._sums.counts > 0).nonzero()[0]
 
     def cells(self, voxel_numbers: Array | None = None) -> Cells:
         return _statistics(self._sums, self.occupied() if voxel_numbers is None else voxel_numbers)
@@ -172,7 +173,7 @@ class CellGrid:
         capacity = len(self._sums.counts)
         if len(self.voxels) > capacity:
             grown = _zero_sums(max(len(self.voxels), 2 * capacity))
-            for new, old in zip(grown, self._sums, strict=True):
+            for new, old in zip(grown, self._sums, strict=True) if capacity else ():
                 new[:capacity] = old
             self._sums = grown
         return labels
@@ -185,25 +186,27 @@ def merge_cells(cells: Cells, cell_size: float) -> Cells:
 
 
 @kernel
-def _hosts(search: NearestIndex, heaviest_first: Array) -> Array:
-    """Each cell takes in the unclaimed cells within the radius, unless it is claimed itself."""
-    hosts = np.full(len(heaviest_first), -1, np.int32)
-    for i in heaviest_first:
-        if hosts[i] < 0:
-            mean = vec_at(search.points, i)
-            for entry in bucket_of(search, mean):
-                other = search.members[entry]
-                offset = sub(vec_at(search.points, other), mean)
-                if hosts[other] < 0 and dot(offset, offset) < search.radius**2:
-                    hosts[other] = i
-            hosts[i] = i
+def _hosts(search: NearestIndex, counts: Array) -> Array:
+    """A cell joins the heaviest one within the radius, unless that one joins a third."""
+    heaviest = np.empty(len(counts), np.int32)
+    for i in range(len(counts)):
+        mean, best = vec_at(search.points, i), i
+        for entry in bucket_of(search, mean):
+            other = int(search.members[entry])
+            offset = sub(vec_at(search.points, other), mean)
+            heavier = counts[other] + 0.5 * (other < best) > counts[best]
+            best = other if heavier & (dot(offset, offset) < search.radius**2) else best
+        heaviest[i] = best
+    hosts = heaviest.copy()
+    for i in range(len(counts)):
+        hosts[i] = heaviest[i] if heaviest[heaviest[i]] == heaviest[i] else i
     return hosts
 
 
-def absorb_slivers(cells: Cells, radius: float) -> Cells:
+def absorb_slivers(cells: Cells, radius: float, least_points: float = 1) -> Cells:
     """Merge cells whose means are close. A voxel wall that runs along a surface, or clips its
     corner, leaves two halves that each misstate where the surface is and which way it faces."""
-    hosts = _hosts(nearest_index(cells.means, radius), np.argsort(-cells.counts))
+    hosts = _hosts(nearest_index(cells.means, radius), cells.counts)
     sums = _zero_sums(len(hosts))
     _add_cells(sums, hosts, cells)
-    return _statistics(sums, np.flatnonzero(sums.counts))
+    return _statistics(sums, (sums.counts >= least_points).nonzero()[0])

@@ -146,6 +146,11 @@ class NdtMap:
         return surfaces_of(self.cells, self.cell_size)
 
     @cached_property
+    def measured_surfaces(self) -> Surfaces:
+        """With each cell's own covariance, as in the papers."""
+        return surfaces_of(self.cells, self.cell_size, slide=0.0)
+
+    @cached_property
     def target(self) -> Target:
         return target_of(self.surfaces)
 
@@ -158,11 +163,14 @@ class NdtMap:
         return Blocks(self.surfaces.means, 10 * self.cell_size)
 
     @cached_property
+    def sight(self) -> Sight:
+        assert self.viewpoint is not None
+        return Sight(self.cells.means, self.viewpoint, self.cell_size)
+
+    @property
     def emptiness(self) -> Sight | FreeSpace | None:
         """What is known about where there is no surface."""
-        if self.viewpoint is None:
-            return self.free_space
-        return Sight(self.cells.means, self.viewpoint, self.cell_size)
+        return self.free_space if self.viewpoint is None else self.sight
 
 
 def build_map(points: Array, cell_size: float, viewpoint: Array | None = None) -> NdtMap:

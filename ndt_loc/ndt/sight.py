@@ -57,6 +57,15 @@ def _clearance(ranges: Array, viewpoint: Vec3, margin: float, points: Array, T: 
     return clearance
 
 
+@kernel
+def _count_free(ranges: Array, viewpoint: Vec3, margin: float, points: Array, poses: Array) -> Array:
+    counts = np.zeros(len(poses))
+    for i in range(len(poses)):
+        for clearance in _clearance(ranges, viewpoint, margin, points, poses[i]):
+            counts[i] += clearance > 1.0
+    return counts
+
+
 class Sight:
     def __init__(
         self, means: Array, viewpoint: Array, cell_size: float, footprint: float = _FOOTPRINT
@@ -71,3 +80,10 @@ class Sight:
 
     def is_free(self, points: Array, T_view_points: Array) -> Array:
         return self.clearance(points, T_view_points) > 1.0
+
+    def count_free(self, points: Array, poses: Array) -> Array:
+        """For each T_view_points, how many of the points it puts in the open."""
+        return _count_free(self._ranges, self._viewpoint, self._margin, points, poses)
+
+    def hidden_share(self, points: Array) -> float:
+        return float(np.count_nonzero(self.clearance(points, np.eye(4)) < -2.0)) / len(points)

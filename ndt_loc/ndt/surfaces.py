@@ -48,6 +48,11 @@ class Surfaces(NamedTuple):
         size = len(self.means)
         return self if size <= limit else self.take(np.arange(limit) * size // limit)
 
+    def balanced(self, limit: int) -> "Surfaces":
+        """At most `limit` cells, shared among the directions that they face. An even sample would
+        be nearly all floor, which says nothing about where on the floor one is."""
+        return self if len(self.means) <= limit else self.take(_balanced_rows(self.normals, limit))
+
 
 class Target(NamedTuple):
     """Surfaces that others can be matched against."""
@@ -83,14 +88,37 @@ def _model(
     return covariances, normals, thickness, flat
 
 
+@kernel
+def _all_known(facing: Array) -> bool:
+    known = True
+    for i in range(len(facing)):
+        known &= dot(vec_at(facing, i), vec_at(facing, i)) > 0.0
+    return known
+
+
 def surfaces_of(cells: Cells, cell_size: float, slide: float = _SLIDE) -> Surfaces:
     """With `slide` 0, covariances are the measured ones plus a noise floor, as in the papers."""
-    cells = absorb_slivers(cells, _SLIVER_RADIUS * cell_size)
-    cells = cells.take(np.flatnonzero(cells.counts >= MIN_POINTS))
-    oriented = bool(cells.facing.any(axis=1).all())
+    cells = absorb_slivers(cells, _SLIVER_RADIUS * cell_size, MIN_POINTS)
+    oriented = _all_known(cells.facing)
     model = _model(cells.scatters, cells.facing, cell_size, slide)
     return Surfaces(cells.means, *model, cells.counts, cell_size, oriented)
 
 
 def target_of(surfaces: Surfaces, reach: float = _SEARCH_RADIUS) -> Target:
     return Target(surfaces, nearest_index(surfaces.means, reach * surfaces.cell_size))
+
+
+@kernel
+def _balanced_rows(normals: Array, limit: int) -> Array:
+    probes, shares = normals[:: len(normals) // 24 + 1], np.empty(len(normals))
+    for i in range(len(normals)):
+        alike = 1
+        for k in range(len(probes)):
+            alike += abs(dot(vec_at(normals, i), vec_at(probes, k))) > 0.9
+        shares[i] = 1.0 / alike
+    rows, count, due, step = np.empty(len(normals), np.int64), 0, 0.0, shares.sum() / limit
+    for i in range(len(normals)):
+        due += min(shares[i], step)
+        if due >= step:
+            rows[count], count, due = i, count + 1, due - step
+    return rows[:count]

@@ -1,4 +1,4 @@
-"""ndt_mapper: the only node that sees raw frames. It makes local maps, and builds or serves the map."""
+"""ndt_mapper: the only node that sees raw frames. It makes local maps and the map."""
 
 import time
 from collections.abc import Callable

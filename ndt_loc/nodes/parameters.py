@@ -1,5 +1,6 @@
 """The parameters that only nodes have, and which groups each node takes."""
 
+from ndt_loc.registration.parameters import RegistrationParameters
 from dataclasses import dataclass
 
 from ndt_loc.localization.parameters import TrackerParameters
@@ -70,6 +71,11 @@ class InitialPoseParameters(Parameters):
     initial_pose__yaw: float = parameter(0.0, "About the map's z axis, applied last.", "rad")
 
 
+@dataclass(frozen=True, kw_only=True)
+class QueueParameters(Parameters):
+    max_queued_goals: int = parameter(8, "Goals that may wait behind the running one.", bounds=(1, 1000))
+
+
 NODE_GROUPS: dict[str, tuple[type[Parameters], ...]] = {
     "ndt_mapper": (
         NodeParameters,
@@ -79,4 +85,5 @@ NODE_GROUPS: dict[str, tuple[type[Parameters], ...]] = {
         ViewParameters,
     ),
     "iron_mcl": (NodeParameters, FrameParameters, InitialPoseParameters, TrackerParameters),
+    "registration_server": (NodeParameters, QueueParameters, RegistrationParameters),
 }

@@ -1,4 +1,4 @@
-"""The camera's topics: subscribing with the driver's own reliability, and saying why it is silent."""
+"""The camera's topics: subscribing with the driver's reliability, and explaining silence."""
 
 from collections.abc import Callable
 from functools import partial

@@ -44,7 +44,7 @@ class OwnStore:
 
 
 class Tf2Store:
-    """tf2 allows a frame one parent, so of two it is given the one that leads to the robot's base."""
+    """tf2 allows a frame one parent, so of two it is given the one that leads to the base."""
 
     def __init__(self, base_frame: str) -> None:
         import tf2_ros

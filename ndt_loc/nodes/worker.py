@@ -51,6 +51,7 @@ class Worker:
 
     def _enqueue(self, job: Job, future: "Future[Any] | None") -> bool:
         with self._wake:
+            self._queue = deque(entry for entry in self._queue if not (entry[1] and entry[1].cancelled()))
             if self._stopping or len(self._queue) >= self._capacity:
                 return False
             self._queue.append((job, future))
@@ -67,6 +68,8 @@ class Worker:
                     job, future, self._newest = self._newest, None, None
                 else:
                     return
+            if future and not future.set_running_or_notify_cancel():
+                continue
             try:
                 result = job()
                 if future:

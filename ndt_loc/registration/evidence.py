@@ -1,5 +1,6 @@
 """What two maps say for and against a pose: agreement, free space, and constraint."""
 
+from ndt_loc.registration.uncertainty import Uncertainty, uncertainty_of
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,18 +13,7 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.agreement import Agreement, agreement, support
 
-_FREE_BELOW = 1.0  # a direction is unconstrained if no more than this many cells face it
-_INDEPENDENT_CELLS = 10.0  # sensor distortion is shared by cells, so more of them stop helping
-_LEAST_NOISE = 0.1  # in cell sizes
-_UNKNOWN_VARIANCE = 1e4  # along an unconstrained direction, in m²: huge, yet finite
 _SMALL_MAP = 5000  # cells; up to here it is quicker to look at all than to select
-
-
-class Uncertainty(NamedTuple):
-    information: Array  # 6x6, zero along unconstrained directions
-    covariance: Array  # 6x6
-    unconstrained: Array  # (K, 6) unit changes of pose that the surfaces do not resist
-    weakest: float  # about how many cells resist the change that is resisted least
 
 
 @dataclass
@@ -79,33 +69,4 @@ class Evidence:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        """Directions are judged about the agreeing cells' centre, with turns scaled by their
-        spread, so that the verdict depends neither on units nor on where the origin is."""
-        weights, cell_size = (
-            self.agreement.weights / max(self.agreeing, 1e-9),
-            self.target.cell_size,
-        )
-        centre = weights @ self.source.surfaces.means
-        offsets = self.source.surfaces.means - centre
-        spread = max(
-            float(np.sqrt(weights @ np.einsum("ij,ij->i", offsets, offsets) / 3)), cell_size
-        )
-        units = np.array([1.0, 1.0, 1.0, spread, spread, spread])
-        lever = self.T[:3, :3] @ centre
-        to_centre, from_centre = (
-            units[:, None] * lever_jacobian(lever),
-            lever_jacobian(-lever) / units,
-        )
-        cells, axes = np.linalg.eigh(from_centre.T @ self.agreement.constraints @ from_centre)
-        free = cells <= _FREE_BELOW
-        noise = self.agreement.residual**2 + (_LEAST_NOISE * cell_size) ** 2
-        variances = noise * (1 / np.maximum(cells - _FREE_BELOW, 1e-6) + 1 / _INDEPENDENT_CELLS)
-        variances = np.where(free, _UNKNOWN_VARIANCE, np.minimum(variances, _UNKNOWN_VARIANCE))
-        measured, directions = to_centre.T @ axes, from_centre @ axes
-        loose = directions.T[free]
-        return Uncertainty(
-            information=(measured * (~free / variances)) @ measured.T,
-            covariance=(directions * variances) @ directions.T,
-            unconstrained=loose / np.linalg.norm(loose, axis=1, keepdims=True),
-            weakest=float(cells[0]),
-        )
+        return uncertainty_of(self.agreement, self.source.surfaces.means, self.T, self.target.cell_size)

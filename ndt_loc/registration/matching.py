@@ -31,15 +31,15 @@ class Matches(NamedTuple):
 
 
 @kernel
-def _highest(scores: Array, count: int) -> Array:
-    """The columns of each row's highest scores, best first."""
+def _highest(scores: Array, handicaps: Array, count: int) -> Array:
+    """The columns of each row's highest scores, less the column's handicap, best first."""
     columns = np.zeros((len(scores), count), np.int64)
     best = np.empty(count, np.float32)
     for row in range(len(scores)):
         best[:] = -np.inf
         threshold = best[count - 1]
         for column in range(scores.shape[1]):
-            score = scores[row, column]
+            score = scores[row, column] - handicaps[column]
             if score > threshold:
                 rank = count - 1
                 while rank > 0 and best[rank - 1] < score:
@@ -55,9 +55,7 @@ def nearest_descriptors(queries: Array, stored: Array, count: int) -> Array:
     count = min(count, len(stored))
     if count == 0:
         return np.empty((len(queries), 0), np.int64)
-    scores = queries @ stored.T
-    scores -= 0.5 * np.einsum("ij,ij->i", stored, stored)
-    return _highest(scores, count)
+    return _highest(queries @ stored.T, 0.5 * np.einsum("ij,ij->i", stored, stored), count)
 
 
 def match_features(source: Features, target: Features, count: int, mutual: bool = False) -> Matches:

@@ -40,11 +40,11 @@ def _travel(problem: Problem, T: Array, step: Array) -> float:
 
 
 @kernel
-def _gauss_newton_step(problem: Problem, pairs: Array, T: Array) -> tuple[Array, float]:
+def gauss_newton_step(problem: Problem, pairs: Array, T: Array, longest: float) -> tuple[Array, float]:
     cost, gradient, hessian = evaluate(problem, pairs, T, flag(False))
     step = np.zeros(6)
     _descent(gradient, hessian, step)
-    return step * min(1.0, problem.target.radius / _travel(problem, T, step)), cost
+    return step * min(1.0, longest / _travel(problem, T, step)), cost
 
 
 @kernel
@@ -70,7 +70,7 @@ def gauss_newton(problem: Problem, T: Array, max_iterations: int) -> tuple[Array
     """The pose, its cost, the iterations used, and whether they converged."""
     cost = 0.0
     for iteration in range(max_iterations):
-        step, cost = _gauss_newton_step(problem, associate(problem, T), T)
+        step, cost = gauss_newton_step(problem, associate(problem, T), T, problem.target.radius)
         T = moved(T, step)
         if _travel(problem, T, step) < _TOLERANCE * problem.target.radius:
             return T, cost, iteration + 1, True

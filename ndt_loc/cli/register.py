@@ -1,0 +1,32 @@
+"""ndt-loc register."""
+
+import json
+from argparse import Namespace
+from dataclasses import asdict
+
+import numpy as np
+
+from ndt_loc.cli.settings import read_settings
+from ndt_loc.geometry.transforms import pose_from_text
+from ndt_loc.io.clouds import read_cloud
+from ndt_loc.io.files import about
+from ndt_loc.io.map_file import is_map_file, read_map
+from ndt_loc.registration.methods import register
+from ndt_loc.registration.parameters import RegistrationParameters
+
+
+def run(arguments: Namespace) -> int:
+    parameters = RegistrationParameters.pick(read_settings(arguments, RegistrationParameters))
+    with about("--initial-pose"):
+        guess = pose_from_text(arguments.initial_pose) if arguments.initial_pose else None
+    source, target = (read_map(path) if is_map_file(path) else read_cloud(path) for path in (arguments.source, arguments.target))
+    result = register(source, target, arguments.method, guess, **asdict(parameters))
+    if arguments.json:
+        print(json.dumps(asdict(result), default=np.ndarray.tolist))
+    else:
+        print("success" if result.success else f"failed: {result.reason}")
+        print(f"fitness {result.fitness:.2f}, overlap {result.overlap:.2f}")
+        print("T_target_source:")
+        for row in result.T_target_source:
+            print(" ".join(f"{value:10.6f}" for value in row))
+    return 0 if result.success else 1

@@ -1,0 +1,120 @@
+"""registration_server: the `register` action."""
+
+import time
+from concurrent.futures import CancelledError, Future
+from typing import Any
+
+from geometry_msgs.msg import Twist, Vector3
+from rclpy.action import ActionServer, CancelResponse
+from rclpy.callback_groups import ReentrantCallbackGroup
+
+from ndt_loc.errors import InputError
+from ndt_loc.evaluation.warm_up import warm_up_registration
+from ndt_loc.geometry.types import Array
+from ndt_loc.io.files import about
+from ndt_loc.io.messages import cloud_points
+from ndt_loc.ndt.map import NdtMap
+from ndt_loc.nodes.conversions import map_of, matrix_of, transform_message
+from ndt_loc.nodes.managed import OK, ManagedNode, Status
+from ndt_loc.registration import methods
+from ndt_loc.registration.parameters import RegistrationParameters
+from ndt_loc.registration.result import RegistrationResult
+from ndt_loc_interfaces.action import Register
+
+_KEEP_RESULTS = 60  # seconds; until then rclpy also keeps each goal's clouds
+
+
+class RegistrationNode(ManagedNode):
+    """ROS can reject a goal only without a word. So a bad one is accepted, and aborted with a reason."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("registration_server", **options)
+
+    def configure(self) -> None:
+        warm_up_registration()
+
+    def activate(self) -> None:
+        self._worker = self.new_worker(self.settings["max_queued_goals"])
+        self._jobs: dict[bytes, Future[RegistrationResult]] = {}
+        self._finished, self._latency = 0, 0.0
+        server = ActionServer(
+            self,
+            Register,
+            "register",
+            self._execute,
+            cancel_callback=self._cancel,
+            callback_group=ReentrantCallbackGroup(),
+            result_timeout=_KEEP_RESULTS,
+        )
+        self.on_stop(server.destroy)
+
+    def status(self) -> Status:
+        values = {"goals open": len(self._jobs), "goals done": self._finished, "latency (ms)": 1000 * self._latency}
+        return OK, "serving", values
+
+    def _cancel(self, goal: Any) -> CancelResponse:
+        if job := self._jobs.get(bytes(goal.goal_id.uuid)):
+            job.cancel()  # if it still waits; a running one stops at its next iteration
+        return CancelResponse.ACCEPT
+
+    async def _execute(self, goal: Any) -> Register.Result:
+        key, arrived = bytes(goal.goal_id.uuid), time.monotonic()
+        self._jobs[key] = self._worker.submit(lambda: self._register(goal))
+        try:
+            result = _result_message(await self.result_of(self._jobs[key]))
+            self.last_problem = result.reason or self.last_problem
+            goal.succeed()
+        except CancelledError:
+            result = Register.Result(reason="cancelled")
+            goal.canceled()
+        except Exception as error:
+            self.report(error)
+            result = Register.Result(reason=str(error))
+            goal.abort()
+        del self._jobs[key]
+        self._finished, self._latency = self._finished + 1, time.monotonic() - arrived
+        return result
+
+    def _register(self, goal: Any) -> RegistrationResult:
+        def progress(stage: str, iteration: int, cost: float, T: Array) -> None:
+            if goal.is_cancel_requested:
+                raise CancelledError
+            feedback = Register.Feedback(stage=stage, iteration=iteration, cost=float(cost))
+            feedback.transform = transform_message(T)
+            goal.publish_feedback(feedback)
+
+        request, own = goal.request, self.settings["preset"]
+        with about("guess"):
+            guess = matrix_of(request.guess)
+        progress("started", 0, 0.0, guess)
+        # The node's parameters are meant for its own sensor class, and not for a goal of another.
+        names = RegistrationParameters.specs() if request.preset in ("", own) else {}
+        parameters = {name: self.settings[name] for name in names}
+        source, target = _side(request, "source"), _side(request, "target")
+        method = request.method.lower().replace("-", "")
+        job = methods.prepare(source, target, method, guess, request.preset or own, parameters, progress)
+        return methods.run(method, job)
+
+
+def _side(request: Register.Goal, side: str) -> Array | NdtMap:
+    cloud, ndt = getattr(request, f"{side}_cloud"), getattr(request, f"{side}_map")
+    if bool(cloud.fields) == bool(ndt.data):
+        raise InputError(f"give either {side}_cloud or {side}_map")
+    with about(side):
+        return cloud_points(cloud) if cloud.fields else map_of(ndt)
+
+
+def _result_message(result: RegistrationResult) -> Register.Result:
+    def vector(x: float, y: float, z: float) -> Vector3:
+        return Vector3(x=x, y=y, z=z)
+
+    return Register.Result(
+        success=result.success,
+        reason=result.reason,
+        transform=transform_message(result.T_target_source),
+        covariance=result.covariance.ravel(),
+        fitness=result.fitness,
+        overlap=result.overlap,
+        unconstrained=[Twist(linear=vector(*way[:3]), angular=vector(*way[3:])) for way in result.unconstrained.tolist()],
+        iterations=result.iterations,
+    )

@@ -1,0 +1,92 @@
+"""One registration's inputs, and the maps that the methods derive from them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ndt_loc.geometry.points import checked_points, valid_points
+from ndt_loc.geometry.types import Array
+from ndt_loc.ndt.from_cloud import map_of_cloud, surface_area
+from ndt_loc.ndt.map import CELL_SIZE_RANGE, NdtMap
+from ndt_loc.registration.parameters import RegistrationParameters
+
+# Called with the stage, the iteration, the cost and the present estimate. It may raise to cancel.
+Progress = Callable[[str, int, float, Array], None]
+_POINTS_PER_CELL = 15
+_CLOSER_LOOK = (0.8, 25)  # the share of the cell size, and the points per cell
+_MOST_IMBALANCE = 2.0  # the smaller cloud keeps at least its share of cells divided by this
+
+
+class Side:
+    """The source or the target, as points or as a map."""
+
+    def __init__(self, given: Array | NdtMap) -> None:
+        self.given = given if isinstance(given, NdtMap) else checked_points(given)
+
+    @cached_property
+    def area(self) -> float:
+        return surface_area(self.given.cells.means if isinstance(self.given, NdtMap) else self.given)
+
+    @property
+    def finest(self) -> float:
+        """The smallest cell that it can fill."""
+        if isinstance(self.given, NdtMap):
+            return self.given.cell_size
+        return math.sqrt(self.area * 0.6 * _POINTS_PER_CELL / max(len(self.given), 1))
+
+    def points(self, limit: int) -> Array:
+        """A map stands in with its means."""
+        return valid_points(self.given.cells.means if isinstance(self.given, NdtMap) else self.given, limit)
+
+    def map(self, cell_size: float, points_per_cell: int) -> NdtMap:
+        if isinstance(self.given, NdtMap):
+            return self.given.coarsen(cell_size)
+        limit = max(int(points_per_cell * self.area / cell_size**2), 4000)
+        return map_of_cloud(self.points(limit), cell_size)
+
+
+@dataclass
+class Job:
+    source: Side
+    target: Side
+    guess: Array
+    parameters: RegistrationParameters
+    progress: Progress | None = None
+
+    @cached_property
+    def cell_size(self) -> float:
+        sides, size = (self.source, self.target), self.parameters.cell_size
+        maps = [side.finest for side in sides if isinstance(side.given, NdtMap)]
+        if not size:
+            small, large = sorted(side.area for side in sides)
+            size = math.sqrt(min(math.sqrt(small * large), _MOST_IMBALANCE * small) / self.parameters.cells)
+            size = max(size, *(side.finest for side in sides))
+        if maps:  # a map can be coarsened exactly, by whole multiples
+            size = max(maps) * max(1, round(size / max(maps)))
+        return min(max(size, CELL_SIZE_RANGE[0]), CELL_SIZE_RANGE[1] / 2**9)
+
+    @cached_property
+    def maps(self) -> tuple[NdtMap, NdtMap]:
+        """The source and the target, on which every method's result is verified."""
+        return self._maps_of(self.cell_size, _POINTS_PER_CELL)
+
+    @cached_property
+    def finer_maps(self) -> tuple[NdtMap, NdtMap]:
+        """For a second look, from more points; with smaller cells where the inputs allow."""
+        sides, (shrink, points) = (self.source, self.target), _CLOSER_LOOK
+        fixed = self.parameters.cell_size or any(isinstance(side.given, NdtMap) for side in sides)
+        smaller = max(shrink * self.cell_size, *(side.finest for side in sides), CELL_SIZE_RANGE[0])
+        return self._maps_of(self.cell_size if fixed else smaller, points)
+
+    def _maps_of(self, cell_size: float, points_per_cell: int) -> tuple[NdtMap, NdtMap]:
+        return self.source.map(cell_size, points_per_cell), self.target.map(cell_size, points_per_cell)
+
+    def report(self, stage: str, iteration: int, cost: float, T: Array) -> None:
+        if self.progress:
+            self.progress(stage, iteration, cost, T)
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.parameters.seed)

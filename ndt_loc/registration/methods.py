@@ -1,0 +1,113 @@
+"""`register`: every method behind one function."""
+
+from ndt_loc.registration.capture import capture
+from typing import Any
+
+import numpy as np
+
+from ndt_loc.errors import InputError
+from ndt_loc.geometry.transforms import checked_pose
+from ndt_loc.geometry.types import Array
+from ndt_loc.ndt.map import NdtMap
+from ndt_loc.registration import local, published
+from ndt_loc.registration.contest import merit
+from ndt_loc.registration.evidence import Evidence
+from ndt_loc.registration.job import Job, Progress, Side
+from ndt_loc.registration.parameters import RegistrationParameters
+from ndt_loc.registration.result import RegistrationResult, failure, result_of
+from ndt_loc.registration.search import search
+from ndt_loc.registration.verification import LEAST_CELLS, NO_MATCH, TOO_FEW, doubt, is_beyond_doubt
+
+_LOCAL = {"d2d": local.d2d_stages, "p2d": local.p2d_stages, "indt": local.indt_stages}
+METHODS = ("iron", *_LOCAL, "oriented")
+# Multiples of the search radius, and turns in radians.
+_STARTS = [
+    (1.0, 0.0, 0.0, 0.0),
+    (0.5, 0.0, 0.0, 0.0),
+    *((1.0, *(angle * axis)) for axis in np.eye(3)[::-1] for angle in (0.35, -0.35)),
+]
+_BONUS_OF_THE_GUESS = 0.3
+
+
+def register(
+    source: Array | NdtMap,
+    target: Array | NdtMap,
+    method: str = "iron",
+    initial: Array | None = None,
+    preset: str = "rgbd",
+    **parameters: Any,
+) -> RegistrationResult:
+    """Find T_target_source between two (N, 3) clouds or maps, and say whether it can be trusted.
+
+    d2d, p2d and indt start from `initial`, or the identity; iron and oriented need no guess.
+    `parameters` are those of docs/parameters.md.
+    """
+    return run(method, prepare(source, target, method, initial, preset, parameters))
+
+
+def prepare(
+    source: Array | NdtMap,
+    target: Array | NdtMap,
+    method: str,
+    initial: Array | None,
+    preset: str,
+    parameters: dict[str, Any],
+    progress: Progress | None = None,
+) -> Job:
+    """Checks the arguments, and does no work yet."""
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}: choose one of {', '.join(METHODS)}")
+    guess = np.eye(4) if initial is None else checked_pose(initial, "initial")
+    settings = RegistrationParameters.create(preset, **parameters)
+    return Job(Side(source), Side(target), guess, settings, progress)
+
+
+def run(method: str, job: Job) -> RegistrationResult:
+    if min(len(ndt.surfaces.means) for ndt in job.maps) < LEAST_CELLS:
+        return failure(job.guess, TOO_FEW)
+    if method == "d2d" and not job.parameters.paper:
+        return _d2d(job, job.guess)
+    if method in _LOCAL:
+        return _verified(job, *local.descend(job, _LOCAL[method](job), job.guess))
+    if method == "iron" and not job.parameters.paper:
+        return _search(job)
+    T = published.published_iron(job) if method == "iron" else published.oriented_features(job)
+    if T is None:
+        return failure(job.guess, NO_MATCH)
+    return _verified(job, T, 0) if job.parameters.paper else _d2d(job, T)
+
+
+def _d2d(job: Job, guess: Array) -> RegistrationResult:
+    """Until a pose is beyond doubt, start again with another reach or with the source swung round."""
+    stages, tries, iterations = [local.finest_stage(*job.maps)], list[Evidence](), 0
+    for reach, *turn in _STARTS:
+        start = capture(*job.maps, guess, reach * job.parameters.search_radius, np.array(turn))
+        T, steps = local.descend(job, stages, start)
+        tries.append(Evidence(*job.maps, T))
+        iterations += steps
+        if is_beyond_doubt(tries[-1:]):
+            break
+    # Another start must fit clearly better than the guess itself did.
+    best = max(tries, key=lambda entry: merit(entry) + _BONUS_OF_THE_GUESS * (entry is tries[0]))
+    return result_of(best, "", iterations) if not doubt(best) else _verified(job, best.T, iterations)
+
+
+def _verified(job: Job, T: Array, iterations: int) -> RegistrationResult:
+    """A pose in doubt gets a second look, on finer maps. A paper's pose is judged as it is."""
+    evidence = Evidence(*job.maps, T)
+    if doubt(evidence):
+        stages = () if job.parameters.paper else [local.finest_stage(*job.finer_maps)]
+        T, more = local.descend(job, stages, T)
+        evidence, iterations = Evidence(*job.finer_maps, T), iterations + more
+    return result_of(evidence, doubt(evidence), iterations)
+
+
+def _search(job: Job) -> RegistrationResult:
+    ranked: list[Evidence] = []
+    for number, (stage, ranked) in enumerate(search(job), start=1):
+        job.report(stage, number, -merit(ranked[0]) if ranked else 0.0, ranked[0].T if ranked else job.guess)
+        if is_beyond_doubt(ranked):
+            break
+    if not ranked:
+        return failure(job.guess, NO_MATCH)
+    return result_of(ranked[0], doubt(ranked[0], ranked[1:]))
