@@ -10,7 +10,7 @@ from ndt_loc.evaluation.offline import map_at_poses, map_by_itself
 from ndt_loc.io.recording import Recording
 from ndt_loc.io.trajectory import Trajectory, read_trajectory, write_trajectory
 from ndt_loc.mapping.mapper import MapperParameters
-from ndt_loc.mapping.views import ViewParameters
+from ndt_loc.ndt.views import ViewParameters
 
 
 def run(arguments: Namespace) -> int:

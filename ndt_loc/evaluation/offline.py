@@ -18,7 +18,7 @@ from ndt_loc.localization.tracker import State, Tracker
 from ndt_loc.mapping.builder import MapBuilder
 from ndt_loc.mapping.front_end import FrontEnd
 from ndt_loc.mapping.mapper import Mapper, MapperParameters
-from ndt_loc.mapping.views import ViewParameters
+from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.ndt.frame import Frame
 from ndt_loc.ndt.map import NdtMap
 

@@ -1,7 +1,7 @@
 """Running every kernel once on simulated frames, so that none compiles on the first live one."""
 
 from ndt_loc.registration.methods import METHODS, register
-from ndt_loc.mapping.views import ViewParameters, points_of
+from ndt_loc.ndt.views import ViewParameters, points_of
 from dataclasses import replace
 from functools import cache
 

@@ -66,14 +66,15 @@ def _match_within(
 
 
 class Landmarks:
-    def __init__(self, ndt_map: NdtMap) -> None:
-        self.cell_size = ndt_map.cell_size
-        self.keypoints = self._salient(ndt_map)
+    def __init__(self, features: Features, cell_size: float) -> None:
+        self.cell_size = cell_size
+        self.keypoints = _salient(features)
         self._blocks = Blocks(self.keypoints.positions, 5 * self.cell_size)
 
     def keypoints_of(self, view: NdtMap) -> Features:
         view = view.coarsen(max(self.cell_size, view.cell_size))
-        return self._salient(view).most_salient(_VIEW_KEYPOINTS)
+        features = describe(view.surfaces, default_layout(self.cell_size))
+        return _salient(features).most_salient(_VIEW_KEYPOINTS)
 
     def sight(self, keypoints: Features, T_map_view: Array, gate: float) -> Sighting | None:
         """Match near where the estimate puts each keypoint; None if too few matches agree."""
@@ -95,6 +96,6 @@ class Landmarks:
             return None
         return Sighting(poses[0], inliers)
 
-    def _salient(self, ndt: NdtMap) -> Features:
-        features = describe(ndt.surfaces, default_layout(self.cell_size))
-        return features.take(np.flatnonzero(features.saliency >= _LEAST_ENTROPY))
+
+def _salient(features: Features) -> Features:
+    return features.take(np.flatnonzero(features.saliency >= _LEAST_ENTROPY))

@@ -15,7 +15,19 @@ _MODELS = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrackerParameters(Parameters):
+class SearchParameters(Parameters):
+    shortlist: int = parameter(24, "Most fragments of the map that a search tries.", bounds=(1, 10**5))
+
+
+@dataclass(frozen=True, kw_only=True)
+class OneShotParameters(SearchParameters):
+    paper: bool = parameter(False, "Choose the pose by the paper's inlier ratio, with α and β.")
+    alpha: float = parameter(0.12, "With `paper`: the least inlier ratio.", bounds=(0, 1))
+    beta: float = parameter(2.0, "With `paper`: its least lead over another pose.", bounds=(1, 100))
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackerParameters(SearchParameters):
     robot_model_type: str = parameter(
         "6dof", "Motion model. All but 6dof keep the base level on the floor.", choices=_MODELS
     )

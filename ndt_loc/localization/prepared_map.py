@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+from ndt_loc.features.iron import Features, default_layout, describe
+from ndt_loc.localization.fragments import Fragments
 from ndt_loc.errors import InputError
 from ndt_loc.localization.landmarks import Landmarks
 from ndt_loc.ndt.map import NdtMap
@@ -16,11 +18,21 @@ class PreparedMap:
         self.ndt = ndt
 
     @cached_property
+    def features(self) -> Features:
+        return describe(self.ndt.surfaces, default_layout(self.ndt.cell_size))
+
+    @cached_property
     def landmarks(self) -> Landmarks:
-        return Landmarks(self.ndt)
+        return Landmarks(self.features, self.ndt.cell_size)
+
+    @cached_property
+    def fragments(self) -> Fragments:
+        return Fragments(self.ndt, self.features)
 
     def prepare(self, searchable: bool) -> "PreparedMap":
         """Do now what would otherwise hold up the first frame."""
         _ = self.landmarks, self.ndt.target, self.ndt.coarsen(2 * self.ndt.cell_size).target
         self.ndt.surfaces_near(self.ndt.cells.means[0], 0.0)
+        if searchable:
+            self.fragments.shortlist(self.features.most_salient(1), 1)
         return self

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from ndt_loc.errors import InputError
 from ndt_loc.mapping.plausibility import setup_problem
-from ndt_loc.mapping.views import ViewParameters, fine_view, shared_view
+from ndt_loc.ndt.views import ViewParameters, fine_view, shared_view
 from ndt_loc.ndt.frame import Frame, Observation
 from ndt_loc.ndt.map import NdtMap
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ndt_loc.geometry.points import valid_points
-from ndt_loc.mapping.views import ViewParameters
+from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.ndt.frame import DepthImage, Frame
 
 _SAMPLES = 1000

@@ -4,7 +4,7 @@ from ndt_loc.registration.parameters import RegistrationParameters
 from dataclasses import dataclass
 
 from ndt_loc.localization.parameters import TrackerParameters
-from ndt_loc.mapping.views import ViewParameters
+from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.parameters import PRESETS, Parameters, parameter
 
 

@@ -73,9 +73,7 @@ class Contest:
         share = conflicts / (conflicts + agreeing + 1.0)
         return poses, np.log(supports + 1e-9) - _SCREENING_PENALTY * share
 
-    def refine(
-        self, poses: Array, merits: Array, limit: int, allowed: Callable[[Array], bool] | None = None
-    ) -> None:
+    def refine(self, poses: Array, merits: Array, limit: int) -> None:
         """Up to `limit` of the screened poses that are new, and not far behind."""
         self._best_screened = max(self._best_screened, merits.max(initial=-math.inf))
         for i in np.argsort(-merits):
@@ -85,8 +83,7 @@ class Contest:
                 T = gauss_newton(self._refining, poses[i], _REFINING_ITERATIONS)[0]
                 self._tried += [poses[i], T]
                 limit -= 1
-                if allowed is None or allowed(T):
-                    self.admit(Evidence(self.source, self.target, T))
+                self.admit(Evidence(self.source, self.target, T))
 
     def admit(self, entry: Evidence) -> None:
         twins = [other for other in self.ranked if self.same(other.T, entry.T)]

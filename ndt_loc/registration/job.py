@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ndt_loc.geometry.blocks import bounding_ball
+from ndt_loc.geometry.transforms import translation
 from ndt_loc.geometry.points import checked_points, valid_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.from_cloud import map_of_cloud, surface_area
@@ -15,6 +17,7 @@ from ndt_loc.registration.parameters import RegistrationParameters
 
 # Called with the stage, the iteration, the cost and the present estimate. It may raise to cancel.
 Progress = Callable[[str, int, float, Array], None]
+_DISTANT_RADII = 10
 _POINTS_PER_CELL = 15
 _CLOSER_LOOK = (0.8, 25)  # the share of the cell size, and the points per cell
 _MOST_IMBALANCE = 2.0  # the smaller cloud keeps at least its share of cells divided by this
@@ -40,6 +43,16 @@ class Side:
     def points(self, limit: int) -> Array:
         """A map stands in with its means."""
         return valid_points(self.given.cells.means if isinstance(self.given, NdtMap) else self.given, limit)
+
+    def distant_centre(self) -> Array | None:
+        """Its middle, if the origin is too far from that to turn about."""
+        centre, radius = bounding_ball(self.points(64))
+        return centre if centre @ centre > (_DISTANT_RADII * radius) ** 2 > 0 else None
+
+    def shifted(self, offset: Array) -> "Side":
+        if isinstance(self.given, NdtMap):
+            return Side(self.given.transform(translation(offset)))
+        return Side(valid_points(self.given) + offset)
 
     def map(self, cell_size: float, points_per_cell: int) -> NdtMap:
         if isinstance(self.given, NdtMap):
@@ -83,6 +96,15 @@ class Job:
 
     def _maps_of(self, cell_size: float, points_per_cell: int) -> tuple[NdtMap, NdtMap]:
         return self.source.map(cell_size, points_per_cell), self.target.map(cell_size, points_per_cell)
+
+    def about(self, pivot: Array) -> "Job":
+        """The same job, with the source's origin moved to the pivot."""
+
+        def progress(stage: str, iteration: int, cost: float, T: Array) -> None:
+            self.report(stage, iteration, cost, T @ translation(-pivot))
+
+        source, guess = self.source.shifted(-pivot), self.guess @ translation(pivot)
+        return Job(source, self.target, guess, self.parameters, self.progress and progress)
 
     def report(self, stage: str, iteration: int, cost: float, T: Array) -> None:
         if self.progress:

@@ -1,5 +1,7 @@
 """`register`: every method behind one function."""
 
+from dataclasses import replace
+from ndt_loc.geometry.transforms import lever_jacobian, translation
 from ndt_loc.registration.capture import capture
 from typing import Any
 
@@ -63,6 +65,19 @@ def prepare(
 
 
 def run(method: str, job: Job) -> RegistrationResult:
+    pivot = job.source.distant_centre()
+    if pivot is None:
+        return _run(method, job)
+    result = _run(method, job.about(pivot))
+    T = result.T_target_source @ translation(-pivot)
+    lever = lever_jacobian(tuple(T[:3, :3] @ -pivot))
+    free = result.unconstrained @ lever.T
+    free /= np.linalg.norm(free, axis=1, keepdims=True)
+    covariance = lever @ result.covariance @ lever.T
+    return replace(result, T_target_source=T, covariance=covariance, unconstrained=free)
+
+
+def _run(method: str, job: Job) -> RegistrationResult:
     if min(len(ndt.surfaces.means) for ndt in job.maps) < LEAST_CELLS:
         return failure(job.guess, TOO_FEW)
     if method == "d2d" and not job.parameters.paper:

@@ -16,7 +16,7 @@ class RegistrationParameters(Parameters):
         0.2, "Multiplies the lengths of the papers that were written for lasers.", bounds=(1e-4, 1e3), lidar=1.0
     )
     search_radius: float = parameter(
-        0.7, "d2d, p2d, indt: how far the guess may misplace a surface.", "m", (1e-4, 1e4), lidar=3.5
+        0.7, "d2d, p2d, indt: how far the guess may misplace a surface.", "m", (1e-4, 1e4), lidar=5.0
     )
     max_iterations: int = parameter(20, "Newton steps at each level.", bounds=(1, 10_000))
     far_range: float = parameter(0.0, "indt: where near points end; 0 for the median range.", "m", (0, 1e4))
