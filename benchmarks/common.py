@@ -56,5 +56,8 @@ def heading(*columns: str) -> None:
 
 def row(*cells: object) -> None:
     """Tables are printed as Markdown, ready for the docs."""
-    texts = (f"{cell:.{0 if cell >= 100 else 1}f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    texts = (
+        f"{cell:.{0 if cell >= 100 else 1}f}" if isinstance(cell, float) else str(cell)
+        for cell in cells
+    )
     print("| " + " | ".join(texts) + " |", flush=True)

@@ -84,10 +84,14 @@ class Sequence:
         return map_at_poses(self.frames, self.truth, {})[0]
 
     def pair(self, source: Frame, target: Frame) -> Pair:
-        return Pair(points_of(source), points_of(target), inverse(self.pose(target)) @ self.pose(source))
+        return Pair(
+            points_of(source), points_of(target), inverse(self.pose(target)) @ self.pose(source)
+        )
 
     def listed_pairs(self, low_overlap: bool = False) -> Iterator[Pair]:
-        names = {float(row.fields[0]): row.fields[1] for row in read_table(self.folder / "depth.txt")[1]}
+        names = {
+            float(row.fields[0]): row.fields[1] for row in read_table(self.folder / "depth.txt")[1]
+        }
         frames = {names[frame.stamp]: frame for frame in self.frames}
         listed = list(csv.DictReader((self.folder / "pairs.csv").read_text().splitlines()))
         for entry in listed[100:] if low_overlap else listed[:100]:
@@ -96,8 +100,14 @@ class Sequence:
 
 def laser_pair(data: Path, name: str) -> Pair:
     folder = data / "lidar" / name
-    source, target = (ndt_loc.read_cloud(next(folder.glob(f"{side}.*"))) for side in ("source", "target"))
-    return Pair(source[source.any(axis=1)], target[target.any(axis=1)], np.loadtxt(folder / "T_target_source.txt"))
+    source, target = (
+        ndt_loc.read_cloud(next(folder.glob(f"{side}.*"))) for side in ("source", "target")
+    )
+    return Pair(
+        source[source.any(axis=1)],
+        target[target.any(axis=1)],
+        np.loadtxt(folder / "T_target_source.txt"),
+    )
 
 
 def laser_offsets(pair: Pair) -> list[Array]:

@@ -36,20 +36,33 @@ def single_scale(source: Array, target: Array, guess: Array) -> Array:
     job = methods.prepare(source, target, "p2d", guess, "rgbd", {"cell_size": 0.45})
     points = local.density_filter(job.source.points(50_000), 0.035, 2)
     cells, search = target_of(job.maps[1].measured_surfaces, 2.0)
-    return local.descend(job, [("", Problem(points, np.zeros((len(points), 6)), search, cells.covariances, 0.3))], guess)[0]
+    return local.descend(
+        job,
+        [("", Problem(points, np.zeros((len(points), 6)), search, cells.covariances, 0.3))],
+        guess,
+    )[0]
 
 
 def indt_against_one_scale(data: Path) -> None:
-    splits = {f"I-NDT, split at {far or 'the median'}": ours("indt", paper=True, far_range=far) for far in (0, 1.5, 3.0)}
+    splits = {
+        f"I-NDT, split at {far or 'the median'}": ours("indt", paper=True, far_range=far)
+        for far in (0, 1.5, 3.0)
+    }
     rivals = {"single scale": single_scale, **splits, "default indt": ours("indt")}
     heading("Frames 5 apart", "Odometry", *rivals)
     rng = np.random.default_rng(0)
     for name, good in itertools.product(("fr1_rpy", "hololens_room"), (True, False)):
         sequence = Sequence(data, name)
         pairs = map(sequence.pair, sequence.frames[5::4], sequence.frames[::4])
-        cases = ((p, moved(p.truth, random_offset(rng, 0.03, 2)) if good else np.eye(4)) for p in pairs)
+        cases = (
+            (p, moved(p.truth, random_offset(rng, 0.03, 2)) if good else np.eye(4)) for p in pairs
+        )
         results = compete(rivals, cases)
-        row(name, "3 cm, 2° off" if good else "zero", *(summary(trials, (0.15, 10)) for trials in results.values()))
+        row(
+            name,
+            "3 cm, 2° off" if good else "zero",
+            *(summary(trials, (0.15, 10)) for trials in results.values()),
+        )
 
 
 def iron_over_gaps(data: Path) -> None:
@@ -62,7 +75,9 @@ def iron_over_gaps(data: Path) -> None:
     sequence, rng = Sequence(data, "fr1_rpy"), np.random.default_rng(0)
     for gap in (1, 2, 5, 10):
         pairs = map(sequence.pair, sequence.frames[gap::3], sequence.frames[::3])
-        results = compete(rivals, ((pair.with_source_moved(random_turn(rng)), np.eye(4)) for pair in pairs))
+        results = compete(
+            rivals, ((pair.with_source_moved(random_turn(rng)), np.eye(4)) for pair in pairs)
+        )
         row(gap, *(summary(trials, STRICT) for trials in results.values()))
 
 
@@ -78,7 +93,10 @@ def sign_rules(data: Path) -> None:
         rows = np.random.default_rng(0).choice(np.flatnonzero(distances < 0.1), 250, replace=False)
         angles = []
         for rule in rules:
-            frames = (oriented.local_frames(*side, kind, rule)[0] for side in ((own, rows), (other, partners[rows])))
+            frames = (
+                oriented.local_frames(*side, kind, rule)[0]
+                for side in ((own, rows), (other, partners[rows]))
+            )
             cosines = (np.einsum("nij,nij->n", *frames) - 1) / 2
             angles.append(float(np.degrees(np.arccos(cosines.clip(-1, 1))).mean()))
         row(name, kind, *angles)
@@ -88,15 +106,31 @@ def oriented_errors(data: Path) -> None:
     heading("Data", "Keypoint type", "A50, A75, A95 (m)", "A50, A75, A95 (°)")
     rng = np.random.default_rng(0)
     for name, kind in itertools.product((*LASERS, "fr1_rpy"), ("points", "normals")):
-        pairs = [laser_pair(data, name)] * 20 if name in LASERS else itertools.islice(Sequence(data, name).listed_pairs(), 40)
-        method = ours("oriented", "lidar" if name in LASERS else "rgbd", paper=True, keypoint_type=kind)
-        trials = compete({"": method}, ((pair.with_source_moved(random_turn(rng)), np.eye(4)) for pair in pairs))[""]
-        quantiles = np.percentile([errors(t.T @ inverse(t.truth), np.eye(4)) for t in trials], (50, 75, 95), axis=0)
+        pairs = (
+            [laser_pair(data, name)] * 20
+            if name in LASERS
+            else itertools.islice(Sequence(data, name).listed_pairs(), 40)
+        )
+        method = ours(
+            "oriented", "lidar" if name in LASERS else "rgbd", paper=True, keypoint_type=kind
+        )
+        trials = compete(
+            {"": method}, ((pair.with_source_moved(random_turn(rng)), np.eye(4)) for pair in pairs)
+        )[""]
+        quantiles = np.percentile(
+            [errors(t.T @ inverse(t.truth), np.eye(4)) for t in trials], (50, 75, 95), axis=0
+        )
         row(name, kind, *(", ".join(f"{value:.2f}" for value in column) for column in quantiles.T))
 
 
 if __name__ == "__main__":
-    claims = {"d2d": d2d_against_p2d, "indt": indt_against_one_scale, "iron": iron_over_gaps, "signs": sign_rules, "oriented": oriented_errors}
+    claims = {
+        "d2d": d2d_against_p2d,
+        "indt": indt_against_one_scale,
+        "iron": iron_over_gaps,
+        "signs": sign_rules,
+        "oriented": oriented_errors,
+    }
     arguments = start(__doc__, *claims)
     for claim in arguments.only:
         claims[claim](arguments.data)

@@ -7,9 +7,17 @@ from kiss_matcher import KISSMatcher
 from ndt_loc.geometry.types import Array
 
 
-def gicp(source: Array, target: Array, guess: Array, voxel: float = 0.05, gate: float = 0.2) -> Array:
+def gicp(
+    source: Array, target: Array, guess: Array, voxel: float = 0.05, gate: float = 0.2
+) -> Array:
     return small_gicp.align(
-        target, source, guess, "GICP", downsampling_resolution=voxel, max_correspondence_distance=gate, num_threads=1
+        target,
+        source,
+        guess,
+        "GICP",
+        downsampling_resolution=voxel,
+        max_correspondence_distance=gate,
+        num_threads=1,
     ).T_target_source
 
 
@@ -18,14 +26,18 @@ def depth_gicp(source: Array, target: Array, guess: Array) -> Array:
 
 
 def kiss_matcher_then_gicp(source: Array, target: Array) -> Array:
-    solution = KISSMatcher(0.05).estimate(source[::7].astype(np.float32), target[::7].astype(np.float32))
+    solution = KISSMatcher(0.05).estimate(
+        source[::7].astype(np.float32), target[::7].astype(np.float32)
+    )
     guess = np.eye(4)
     if solution.valid:
         guess[:3, :3], guess[:3, 3] = solution.rotation, solution.translation
     return depth_gicp(source, target, guess)
 
 
-def open3d_icp(source: Array, target: Array, guess: Array, voxel: float = 0.05, gate: float = 0.2) -> Array:
+def open3d_icp(
+    source: Array, target: Array, guess: Array, voxel: float = 0.05, gate: float = 0.2
+) -> Array:
     import open3d
 
     clouds = [_open3d_cloud(points, voxel) for points in (source, target)]
@@ -40,7 +52,10 @@ def open3d_fpfh(source: Array, target: Array, voxel: float = 0.05) -> Array:
 
     open3d.utility.random.seed(0)
     open3d.utility.set_verbosity_level(open3d.utility.VerbosityLevel.Error)
-    pipeline, search = open3d.pipelines.registration, open3d.geometry.KDTreeSearchParamHybrid(5 * voxel, 100)
+    pipeline, search = (
+        open3d.pipelines.registration,
+        open3d.geometry.KDTreeSearchParamHybrid(5 * voxel, 100),
+    )
     clouds = [_open3d_cloud(points, voxel) for points in (source, target)]
     features = [pipeline.compute_fpfh_feature(cloud, search) for cloud in clouds]
     checks = [
@@ -57,7 +72,9 @@ def open3d_fpfh(source: Array, target: Array, voxel: float = 0.05) -> Array:
 def _open3d_cloud(points: Array, voxel: float) -> object:
     import open3d
 
-    cloud = open3d.geometry.PointCloud(open3d.utility.Vector3dVector(points)).voxel_down_sample(voxel)
+    cloud = open3d.geometry.PointCloud(open3d.utility.Vector3dVector(points)).voxel_down_sample(
+        voxel
+    )
     cloud.estimate_normals(open3d.geometry.KDTreeSearchParamHybrid(2.5 * voxel, 30))
     cloud.orient_normals_towards_camera_location()
     return cloud
@@ -85,6 +102,8 @@ class FrameToModelVgicp:
     def add(self, points: Array) -> Array:
         scan, _ = small_gicp.preprocess_points(points[::7], 0.04, num_threads=1)
         if self._model.size():
-            self._pose = small_gicp.align(self._model, scan, self._pose, num_threads=1).T_target_source
+            self._pose = small_gicp.align(
+                self._model, scan, self._pose, num_threads=1
+            ).T_target_source
         self._model.insert(scan, self._pose)
         return self._pose

@@ -29,10 +29,14 @@ class Trial(NamedTuple):
 
 
 def ours(method: str, preset: str = "rgbd", **parameters: object) -> Method:
-    return lambda source, target, guess: ndt_loc.register(source, target, method, guess, preset, **parameters)
+    return lambda source, target, guess: ndt_loc.register(
+        source, target, method, guess, preset, **parameters
+    )
 
 
-def compete(methods: dict[str, Method], cases: Iterable[tuple[Pair, Array]]) -> dict[str, list[Trial]]:
+def compete(
+    methods: dict[str, Method], cases: Iterable[tuple[Pair, Array]]
+) -> dict[str, list[Trial]]:
     """The methods take turns on each case, so that a change in the machine's load hits them alike."""
     trials: dict[str, list[Trial]] = {name: [] for name in methods}
     for number, ((source, target, truth), guess) in enumerate(cases):
@@ -41,7 +45,9 @@ def compete(methods: dict[str, Method], cases: Iterable[tuple[Pair, Array]]) -> 
                 method(source, target, guess)
             outcome, milliseconds = timed(method, source, target, guess)
             if isinstance(outcome, ndt_loc.RegistrationResult):
-                trials[name].append(Trial(outcome.T_target_source, truth, outcome.success, milliseconds))
+                trials[name].append(
+                    Trial(outcome.T_target_source, truth, outcome.success, milliseconds)
+                )
             else:
                 trials[name].append(Trial(np.array(outcome), truth, None, milliseconds))
     return trials
@@ -51,25 +57,44 @@ def median_time(trials: list[Trial]) -> float:
     return float(np.median([trial.milliseconds for trial in trials]))
 
 
-def report(label: str, results: dict[str, list[Trial]], limits: tuple[float, float] = (0.15, 10.0)) -> None:
+def report(
+    label: str, results: dict[str, list[Trial]], limits: tuple[float, float] = (0.15, 10.0)
+) -> None:
     """The first method is the one that speeds are compared with."""
     baseline = median_time(next(iter(results.values())))
     for name, trials in results.items():
         right = [trial for trial in trials if within(trial.T, trial.truth, limits)]
         marked = [trial for trial in trials if trial.marked]
         wrong = sum(not within(trial.T, trial.truth, NOT_WRONG) for trial in marked)
-        verdicts = ["", ""] if trials[0].marked is None or not right else [percent(t.marked for t in right), f"{wrong} of {len(marked)}"]
-        shares = (percent(within(t.T, t.truth, bounds) for t in trials) for bounds in (limits, STRICT))
+        verdicts = (
+            ["", ""]
+            if trials[0].marked is None or not right
+            else [percent(t.marked for t in right), f"{wrong} of {len(marked)}"]
+        )
+        shares = (
+            percent(within(t.T, t.truth, bounds) for t in trials) for bounds in (limits, STRICT)
+        )
         row(label, name, *shares, *verdicts, median_time(trials), baseline / median_time(trials))
 
 
 def table() -> None:
-    heading("Data", "Method", "Right", "5 cm, 5°", "Right ones marked", "Marked, but wrong", "ms", "Speed-up")
+    heading(
+        "Data",
+        "Method",
+        "Right",
+        "5 cm, 5°",
+        "Right ones marked",
+        "Marked, but wrong",
+        "ms",
+        "Speed-up",
+    )
 
 
 def without_guess(data: Path, baselines: bool) -> dict[str, dict[str, list[Trial]]]:
     methods: dict[str, Method] = {
-        "KISS-Matcher + GICP": lambda source, target, _: peers.kiss_matcher_then_gicp(source, target),
+        "KISS-Matcher + GICP": lambda source, target, _: peers.kiss_matcher_then_gicp(
+            source, target
+        ),
         "iron": ours("iron"),
     }
     if baselines:
@@ -83,7 +108,9 @@ def without_guess(data: Path, baselines: bool) -> dict[str, dict[str, list[Trial
     for low, name in itertools.product((False,) if baselines else (False, True), SEQUENCES):
         pairs = Sequence(data, name).listed_pairs(low)
         label = f"{name}, overlap {'0.1-0.3' if low else '≥ 0.3'}"
-        results[label] = compete(methods, ((pair.with_source_moved(random_turn(rng)), np.eye(4)) for pair in pairs))
+        results[label] = compete(
+            methods, ((pair.with_source_moved(random_turn(rng)), np.eye(4)) for pair in pairs)
+        )
         report(label, results[label])
     return results
 
@@ -109,18 +136,29 @@ def with_guess(data: Path, baselines: bool) -> None:
         methods = {"Open3D ICP": peers.open3d_icp, "p2d": ours("p2d"), "indt": ours("indt")}
     for name in SEQUENCES:
         pairs = Sequence(data, name).listed_pairs()
-        report(name, compete(methods, ((p, moved(p.truth, random_offset(rng, 0.2, 10))) for p in pairs)))
-    methods = {"small_gicp": lambda *case: peers.gicp(*case, voxel=0.25, gate=2.0), "d2d": ours("d2d", "lidar")}
+        report(
+            name,
+            compete(methods, ((p, moved(p.truth, random_offset(rng, 0.2, 10))) for p in pairs)),
+        )
+    methods = {
+        "small_gicp": lambda *case: peers.gicp(*case, voxel=0.25, gate=2.0),
+        "d2d": ours("d2d", "lidar"),
+    }
     for name in () if baselines else ("apartment", "velodyne"):
         pair = laser_pair(data, name)
-        report(name, compete(methods, ((pair, guess) for guess in laser_offsets(pair))), LASER_LIMITS)
+        report(
+            name, compete(methods, ((pair, guess) for guess in laser_offsets(pair))), LASER_LIMITS
+        )
 
 
 def plot(results: dict[str, dict[str, list[Trial]]], path: Path) -> None:
     figure = Figure(figsize=(8, 4.2), layout="constrained")
     axes = figure.subplots()
     for (label, methods), marker in zip(results.items(), "os^D", strict=True):
-        points = [(median_time(ts), 100 * np.mean([within(t.T, t.truth) for t in ts])) for ts in methods.values()]
+        points = [
+            (median_time(ts), 100 * np.mean([within(t.T, t.truth) for t in ts]))
+            for ts in methods.values()
+        ]
         axes.plot(*zip(*points, strict=True), marker + ":", label=label)
     for name, (x, _) in zip(methods, points, strict=True):
         axes.annotate(name, (x, 103), ha="right")
@@ -132,7 +170,10 @@ def plot(results: dict[str, dict[str, list[Trial]]], path: Path) -> None:
 if __name__ == "__main__":
     arguments = start(__doc__, "global", "maps", "local", "baselines")
     if "global" in arguments.only:
-        plot(without_guess(arguments.data, False), Path(__file__).parents[1] / "docs" / "registration.png")
+        plot(
+            without_guess(arguments.data, False),
+            Path(__file__).parents[1] / "docs" / "registration.png",
+        )
     if "maps" in arguments.only:
         from_maps(arguments.data)
     if "local" in arguments.only:

@@ -33,7 +33,9 @@ FILES = {
 @pytest.mark.parametrize("name", FILES)
 def test_files_from_other_tools(data, name):
     points, (count, *first) = read_cloud(data / "formats" / name), FILES[name]
-    assert points.shape == (count, 3) and np.allclose(points[:1].ravel(), first, rtol=1e-6, atol=1e-5)
+    assert points.shape == (count, 3) and np.allclose(
+        points[:1].ravel(), first, rtol=1e-6, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("name", ["cloud.pcd", "cloud.ply"])
@@ -81,14 +83,20 @@ def test_bad_files_name_the_cause(tmp_path, content, cause):
 
 
 def test_lzf_repeats_what_it_has_just_written():
-    assert bytes(decompress(bytes([1, 97, 98, 0b01100000, 1, 0b11100000, 1, 0]), 17)) == b"abababa" + b"a" * 10
+    assert (
+        bytes(decompress(bytes([1, 97, 98, 0b01100000, 1, 0b11100000, 1, 0]), 17))
+        == b"abababa" + b"a" * 10
+    )
     with pytest.raises(InputError):
         decompress(bytes([0, 97, 0b01100000, 5]), 6)
 
 
 @given(st.integers(0, 150), st.binary(max_size=4), st.integers(0, 4))
 def test_a_damaged_header_gives_points_or_an_input_error(at, junk, cut):
-    for encode, parse in ((encode_pcd, parse_pcd), (encode_ply, lambda data: parse_ply(data, True)[0])):
+    for encode, parse in (
+        (encode_pcd, parse_pcd),
+        (encode_ply, lambda data: parse_ply(data, True)[0]),
+    ):
         whole = encode(np.ones((4, 3)))
         with contextlib.suppress(InputError):
             assert parse(whole[:at] + junk + whole[at + cut :]).shape[1] == 3

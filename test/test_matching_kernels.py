@@ -73,7 +73,9 @@ def test_iron_descriptors_and_entropy(view):
 
 def test_nearest_descriptors(rng):
     queries, stored = rng.random((2, 90, 18), np.float32)
-    assert (nearest_descriptors(queries, stored, 3) == cdist(queries, stored).argsort()[:, :3]).all()
+    assert (
+        nearest_descriptors(queries, stored, 3) == cdist(queries, stored).argsort()[:, :3]
+    ).all()
 
 
 def test_links_between_matches(matches):
@@ -101,14 +103,19 @@ def test_consensus_finds_one_right_match_in_ten(matches, rng):
 def test_planes_vote_for_the_pose(points, view, rng):
     T = random_pose(rng, spread=0)
     turned = NdtMap.from_points(transform_points(inverse(T), points), viewpoint=(0, 0, 0))
-    reliefs = [[relief_of(m.surfaces, P, 300) for P in largest_planes(m.surfaces, 2)] for m in (turned, view)]
+    reliefs = [
+        [relief_of(m.surfaces, P, 300) for P in largest_planes(m.surfaces, 2)]
+        for m in (turned, view)
+    ]
     poses = [pose for pair in itertools.product(*reliefs) for pose in voted_poses(*pair, 0.1, 1)]
     assert any(is_near(pose, T, 0.4, 6) for pose in poses)
 
 
 def test_pairing_by_position_and_normal(view):
     own, other = view.surfaces.thinned(97), view.surfaces.thinned(500)
-    costs = cdist(own.means, other.means, "sqeuclidean") / 0.3**2 + 3 * (1 - own.normals @ other.normals.T)
+    costs = cdist(own.means, other.means, "sqeuclidean") / 0.3**2 + 3 * (
+        1 - own.normals @ other.normals.T
+    )
     pairs = capture.pair_by_normals(own, other, capture._columns(other), np.eye(4), 0.3)
     assert (pairs == np.where(costs.min(axis=1) < 1, costs.argmin(axis=1), -1)).all()
 
@@ -118,13 +125,17 @@ def test_a_map_agrees_with_itself(view):
     normals = view.surfaces.normals[flat]
     rows = np.hstack([normals, np.cross(view.surfaces.means[flat], normals)])
     assert np.allclose(fit.weights, 1) and np.allclose(fit.constraints, rows.T @ rows)
-    assert np.isclose(support(fit.constraints), np.cbrt(np.linalg.det(normals.T @ normals + np.eye(3) / 2)))
+    assert np.isclose(
+        support(fit.constraints), np.cbrt(np.linalg.det(normals.T @ normals + np.eye(3) / 2))
+    )
 
 
 def test_jacobi_eigen_decomposition(rng):
     root = rng.normal(size=(6, 4)) * [1, 1e3, 1e-3, 1]
     values, axes = symmetric_eigen(root @ root.T)
-    assert np.allclose(axes * values @ axes.T, root @ root.T) and np.allclose(axes @ axes.T, np.eye(6))
+    assert np.allclose(axes * values @ axes.T, root @ root.T) and np.allclose(
+        axes @ axes.T, np.eye(6)
+    )
 
 
 def test_the_viewpoint_shows_in_the_density(points):
@@ -134,27 +145,40 @@ def test_the_viewpoint_shows_in_the_density(points):
 
 
 def test_equation_5(rng):
-    poses, (here, there) = np.array([random_pose(rng) for _ in range(4)]), rng.normal(size=(2, 9, 3))
+    poses, (here, there) = (
+        np.array([random_pose(rng) for _ in range(4)]),
+        rng.normal(size=(2, 9, 3)),
+    )
     misses = [np.linalg.norm(transform_points(T, here) - there, axis=1) for T in poses]
-    assert np.allclose(keypoint_weights(poses, here, there, 2.0), np.exp(-2 * np.array(misses)).mean(axis=1))
+    assert np.allclose(
+        keypoint_weights(poses, here, there, 2.0), np.exp(-2 * np.array(misses)).mean(axis=1)
+    )
 
 
 @pytest.mark.parametrize("kind", ["points", "normals"])
 @pytest.mark.parametrize("rule", ["sensor", "mean", "support"])
 def test_oriented_descriptors_do_not_change_with_the_frame(points, rng, kind, rule):
     cloud, T = oriented.orient_cloud(points, np.zeros(3), 0.3), random_pose(rng)
-    turned = oriented.OrientedCloud(transform_points(T, cloud.points), cloud.normals @ T[:3, :3].T, T[:3, 3], 0.3)
+    turned = oriented.OrientedCloud(
+        transform_points(T, cloud.points), cloud.normals @ T[:3, :3].T, T[:3, 3], 0.3
+    )
     rows = oriented.detect_keypoints(cloud, kind, "smallest")[:30]
-    own, other = (oriented.describe_oriented(c, rows, kind, rule).descriptors for c in (cloud, turned))
+    own, other = (
+        oriented.describe_oriented(c, rows, kind, rule).descriptors for c in (cloud, turned)
+    )
     assert own.shape == (30, 216) and (np.abs(own - other).max(axis=1) < 1e-4).mean() > 0.9
 
 
 def test_oriented_votes_against_tent_weights(rng):
     points, normals = rng.uniform(-1, 1, (2, 40, 3))
     cloud = oriented.OrientedCloud(points, normals, np.zeros(3), 1.0)
-    votes = oriented._histograms(cloud, np.array([0]), np.eye(3)[None], np.array([0, 40]), np.arange(40))
+    votes = oriented._histograms(
+        cloud, np.array([0]), np.eye(3)[None], np.array([0, 40]), np.arange(40)
+    )
     offsets = (points - points[0]) * 0.75 + 2
-    across, down = (np.maximum(0, 1 - np.abs(offsets[:, axis, None] - np.arange(5))) for axis in (0, 1))
+    across, down = (
+        np.maximum(0, 1 - np.abs(offsets[:, axis, None] - np.arange(5))) for axis in (0, 1)
+    )
     turns = np.arctan2(normals[:, 1], normals[:, 0])[:, None] * 4 / np.pi - np.arange(8)
     around = np.maximum(0, 1 - np.abs((turns + 4) % 8 - 4)) * np.hypot(*normals.T[:2])[:, None]
     assert np.allclose(votes[0, 2], np.einsum("na,nb,nc->abc", across, down, around))

@@ -15,7 +15,10 @@ OFFSET = np.array([0.08, -0.05, 0.06, 0.03, -0.05, 0.02])
 
 @pytest.fixture(scope="module")
 def pair():
-    (source, T_source), (target, T_target) = simulated_view(2.3, 2.6, 0.6), simulated_view(2.5, 2.3, 0.8, seed=1)
+    (source, T_source), (target, T_target) = (
+        simulated_view(2.3, 2.6, 0.6),
+        simulated_view(2.5, 2.3, 0.8, seed=1),
+    )
     return source, target, inverse(T_target) @ T_source
 
 
@@ -56,7 +59,9 @@ def test_both_clouds_far_from_the_origin(pair, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("case", ["empty", "all NaN", "one point", "one spot", "line", "plane", "corridor", "disjoint"])
+@pytest.mark.parametrize(
+    "case", ["empty", "all NaN", "one point", "one spot", "line", "plane", "corridor", "disjoint"]
+)
 def test_hopeless_clouds_fail_honestly(pair, method, case):
     rng = np.random.default_rng(0)
     source, target = {

@@ -7,7 +7,9 @@ from benchmarks.data import Sequence, laser_offsets, laser_pair, random_offset, 
 from ndt_loc.geometry.transforms import moved
 
 
-@pytest.mark.parametrize(("name", "high", "low", "guided"), [("fr1_rpy", 95, 35, 85), ("hololens_room", 83, 45, 72)])
+@pytest.mark.parametrize(
+    ("name", "high", "low", "guided"), [("fr1_rpy", 95, 35, 85), ("hololens_room", 83, 45, 72)]
+)
 def test_listed_pairs(data, name, high, low, guided):
     sequence, rng = Sequence(data, name), np.random.default_rng(0)
     right, marked_wrong = [], 0
@@ -28,8 +30,12 @@ def test_listed_pairs(data, name, high, low, guided):
 @pytest.mark.parametrize(("name", "share"), [("apartment", 0.9), ("velodyne", 0.58)])
 def test_laser_pairs(data, name, share):
     source, target, truth = pair = laser_pair(data, name)
-    results = [ndt_loc.register(source, target, "d2d", guess, "lidar") for guess in laser_offsets(pair)]
-    assert np.mean([within(result.T_target_source, truth, (0.2, 2.86)) for result in results]) >= share
+    results = [
+        ndt_loc.register(source, target, "d2d", guess, "lidar") for guess in laser_offsets(pair)
+    ]
+    assert (
+        np.mean([within(result.T_target_source, truth, (0.2, 2.86)) for result in results]) >= share
+    )
     for method in ("iron", "oriented"):
         result = ndt_loc.register(source, target, method, preset="lidar")
         assert result.success and within(result.T_target_source, truth)

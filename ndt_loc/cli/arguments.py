@@ -101,7 +101,9 @@ def _play(parser: Parser) -> None:
 def _register(parser: Parser) -> None:
     for name in ("source", "target"):
         parser.add_argument(name, type=Path, metavar=name.upper(), help="a cloud or an .ndt map")
-    parser.add_argument("--method", default="iron", choices=("iron", "d2d", "p2d", "indt", "oriented"))
+    parser.add_argument(
+        "--method", default="iron", choices=("iron", "d2d", "p2d", "indt", "oriented")
+    )
     parser.add_argument("--initial-pose", metavar=_POSE, help="the guess of d2d, p2d and indt")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     _add_settings(parser)

@@ -19,9 +19,9 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.io.files import about
 from ndt_loc.io.trajectory import write_trajectory
 from ndt_loc.localization.parameters import TrackerParameters
-from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.ndt.frame import DepthImage, Frame
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.ndt.views import ViewParameters
 
 
 def run(arguments: Namespace) -> int:

@@ -19,7 +19,10 @@ def run(arguments: Namespace) -> int:
     parameters = RegistrationParameters.pick(read_settings(arguments, RegistrationParameters))
     with about("--initial-pose"):
         guess = pose_from_text(arguments.initial_pose) if arguments.initial_pose else None
-    source, target = (read_map(path) if is_map_file(path) else read_cloud(path) for path in (arguments.source, arguments.target))
+    source, target = (
+        read_map(path) if is_map_file(path) else read_cloud(path)
+        for path in (arguments.source, arguments.target)
+    )
     result = register(source, target, arguments.method, guess, **asdict(parameters))
     if arguments.json:
         print(json.dumps(asdict(result), default=np.ndarray.tolist))

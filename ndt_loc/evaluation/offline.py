@@ -18,9 +18,9 @@ from ndt_loc.localization.tracker import State, Tracker
 from ndt_loc.mapping.builder import MapBuilder
 from ndt_loc.mapping.front_end import FrontEnd
 from ndt_loc.mapping.mapper import Mapper, MapperParameters
-from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.ndt.frame import Frame
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.ndt.views import ViewParameters
 
 log = logging.getLogger(__name__)
 Settings = Mapping[str, Any]

@@ -1,7 +1,5 @@
 """Running every kernel once on simulated frames, so that none compiles on the first live one."""
 
-from ndt_loc.registration.methods import METHODS, register
-from ndt_loc.ndt.views import ViewParameters, points_of
 from dataclasses import replace
 from functools import cache
 
@@ -16,6 +14,8 @@ from ndt_loc.localization.tracker import Tracker
 from ndt_loc.mapping.builder import MapBuilder
 from ndt_loc.mapping.front_end import FrontEnd
 from ndt_loc.ndt.frame import DepthImage, Frame
+from ndt_loc.ndt.views import ViewParameters, points_of
+from ndt_loc.registration.methods import METHODS, register
 
 _POSES = [(2.0 + 0.05 * i, 2.0, 0.6 + 0.1 * i) for i in range(3)]
 

@@ -157,8 +157,12 @@ def describe(surfaces: Surfaces, layout: Layout, rooted: bool = True) -> Feature
     rows = surfaces.flat.nonzero()[0]
     means, normals = surfaces.means.take(rows, 0), surfaces.normals.take(rows, 0)
     if len(means) == 0:
-        return Features(means, normals, np.empty((0, 2 * layout.shells * layout.bins), f32), np.empty(0, f32))
+        return Features(
+            means, normals, np.empty((0, 2 * layout.shells * layout.bins), f32), np.empty(0, f32)
+        )
     blocks = Blocks(means, layout.radius)
-    counts = _histograms(means, normals, blocks.order, blocks.starts, blocks.voxels.around(), layout)
+    counts = _histograms(
+        means, normals, blocks.order, blocks.starts, blocks.voxels.around(), layout
+    )
     roots, entropy = _normalize(counts, layout.shells, layout.bins)
     return Features(means, normals, roots if rooted else roots * roots, entropy)

@@ -48,7 +48,9 @@ def _products(vectors: Array) -> Array:
 def orient_cloud(points: Array, viewpoint: Array, scale: float) -> OrientedCloud:
     thinned = build_map(points, scale * SPACING).cells.means
     dense = build_map(points, scale * SPACING / 2).cells.means
-    near = dense[cKDTree(dense).query(thinned, range(1, min(_NORMAL_NEIGHBOURS, len(dense)) + 1))[1]]
+    near = dense[
+        cKDTree(dense).query(thinned, range(1, min(_NORMAL_NEIGHBOURS, len(dense)) + 1))[1]
+    ]
     scatters = _products(near - near.mean(axis=1, keepdims=True)).mean(axis=1)
     normals = eigen_decompose(np.ascontiguousarray(scatters))[1][:, 0]
     away = np.einsum("ij,ij->i", normals, viewpoint - thinned) < 0
@@ -82,7 +84,9 @@ def detect_keypoints(cloud: OrientedCloud, keypoint_type: str, saliency: str) ->
     return rows[np.argsort(-strength[rows])[:_MOST_KEYPOINTS]]
 
 
-def local_frames(cloud: OrientedCloud, rows: Array, keypoint_type: str, sign_rule: str) -> tuple[Array, csr_matrix]:
+def local_frames(
+    cloud: OrientedCloud, rows: Array, keypoint_type: str, sign_rule: str
+) -> tuple[Array, csr_matrix]:
     """(K, 3, 3) right-handed axes as rows, the one nearest the normal last; and their supports."""
     centres = cloud.points[rows]
     near = _neighbours(centres, cloud.points, cloud.scale * FRAME_RADIUS)
@@ -93,8 +97,12 @@ def local_frames(cloud: OrientedCloud, rows: Array, keypoint_type: str, sign_rul
             lean = np.einsum("ij,ij->i", cloud.viewpoint - centres, axis)
         else:
             owners = np.repeat(np.arange(len(rows)), counts)
-            along = np.einsum("ij,ij->i", cloud.points[near.indices] - centres[owners], axis[owners])
-            lean = np.add.reduceat(np.sign(along) if sign_rule == "support" else along, near.indptr[:-1])
+            along = np.einsum(
+                "ij,ij->i", cloud.points[near.indices] - centres[owners], axis[owners]
+            )
+            lean = np.add.reduceat(
+                np.sign(along) if sign_rule == "support" else along, near.indptr[:-1]
+            )
         signed.append(np.where(lean[:, None] < 0, -axis, axis))
     return np.stack([np.cross(*signed), *signed], axis=1), near
 
@@ -106,14 +114,19 @@ def _split(position: float) -> tuple[int, float]:
 
 
 @kernel
-def _histograms(cloud: OrientedCloud, rows: Array, frames: Array, starts: Array, members: Array) -> Array:
+def _histograms(
+    cloud: OrientedCloud, rows: Array, frames: Array, starts: Array, members: Array
+) -> Array:
     """On each of three planes, a point votes in four spatial bins, by its normal's angle in two."""
     per_metre = 0.5 * _GRID / (cloud.scale * FRAME_RADIUS)
     votes = np.zeros((len(rows), 3, _GRID + 2, _GRID + 2, _ANGLES))  # with a rim that is cut off
     for k in range(len(rows)):
         R, centre = rotation_of(frames[k]), vec_at(cloud.points, rows[k])
         for i in members[starts[k] : starts[k + 1]]:
-            offset, normal = rotate(R, sub(vec_at(cloud.points, i), centre)), rotate(R, vec_at(cloud.normals, i))
+            offset, normal = (
+                rotate(R, sub(vec_at(cloud.points, i), centre)),
+                rotate(R, vec_at(cloud.normals, i)),
+            )
             for plane in range(3):
                 u, v = (plane + 1) % 3, (plane + 2) % 3
                 row, down = _split(offset[u] * per_metre + 0.5 * (_GRID + 1))
@@ -128,9 +141,13 @@ def _histograms(cloud: OrientedCloud, rows: Array, frames: Array, starts: Array,
     return votes
 
 
-def describe_oriented(cloud: OrientedCloud, rows: Array, keypoint_type: str, sign_rule: str) -> Features:
+def describe_oriented(
+    cloud: OrientedCloud, rows: Array, keypoint_type: str, sign_rule: str
+) -> Features:
     frames, near = local_frames(cloud, rows, keypoint_type, sign_rule)
     votes = _histograms(cloud, rows, frames, near.indptr, near.indices)[:, :, 1:-1, 1:-1]
     descriptors = votes.reshape(len(rows), -1)
     descriptors /= np.linalg.norm(descriptors, axis=1, keepdims=True) + 1e-12
-    return Features(cloud.points[rows], cloud.normals[rows], descriptors.astype(np.float32), np.ones(len(rows)))
+    return Features(
+        cloud.points[rows], cloud.normals[rows], descriptors.astype(np.float32), np.ones(len(rows))
+    )

@@ -9,6 +9,7 @@ from ndt_loc.geometry.vec3 import norm, sub, vec_at
 from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.jit import kernel
 
+
 @kernel
 def group_by(labels: Array, groups: int) -> tuple[Array, Array]:
     """A counting sort: group g is order[starts[g]:starts[g + 1]]."""

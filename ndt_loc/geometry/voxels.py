@@ -92,7 +92,11 @@ def _around(slots: Array, keys: Array) -> Array:
     around = np.empty((len(keys), 27), np.int32)
     for i in range(len(keys)):
         for near in range(27):
-            key = keys[i, 0] + near // 9 - 1, keys[i, 1] + near // 3 % 3 - 1, keys[i, 2] + near % 3 - 1
+            key = (
+                keys[i, 0] + near // 9 - 1,
+                keys[i, 1] + near // 3 % 3 - 1,
+                keys[i, 2] + near % 3 - 1,
+            )
             around[i, near] = slots[find_slot(slots, keys, key)]
     return around
 

@@ -46,7 +46,9 @@ def decode_map(data: bytes) -> NdtMap:
 
 def is_map_file(path: str | os.PathLike[str]) -> bool:
     with about(path):
-        return os.fspath(path).endswith(".ndt") or read_bytes(path, PREFIX_SIZE).startswith(_FORMAT.magic)
+        return os.fspath(path).endswith(".ndt") or read_bytes(path, PREFIX_SIZE).startswith(
+            _FORMAT.magic
+        )
 
 
 def read_map(path: str | os.PathLike[str]) -> NdtMap:

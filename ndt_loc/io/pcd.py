@@ -42,20 +42,26 @@ def parse_pcd(data: bytes) -> Array:
         if plain_size != count * sum(sizes):
             raise InputError(f"its compressed data does not hold the promised {count:,} points")
         plain = decompress(body[8 : 8 + packed_size], plain_size)  # one field after another
-        views = [np.ndarray(count, dtypes[a], plain, count * sum(sizes[:a]), sizes[a]) for a in axes]
+        views = [
+            np.ndarray(count, dtypes[a], plain, count * sum(sizes[:a]), sizes[a]) for a in axes
+        ]
     else:
         raise InputError(f"its DATA is {kind}, not ascii, binary or binary_compressed")
     return np.stack(views, axis=1)
 
 
-def _layout(header: dict[str, list[str]]) -> tuple[list[str], list["np.dtype[np.generic]"], list[int], int]:
+def _layout(
+    header: dict[str, list[str]],
+) -> tuple[list[str], list["np.dtype[np.generic]"], list[int], int]:
     """Each field's name, type and number of values, and the number of points."""
     names = [name.lower() for name in header.get("FIELDS") or header.get("COLUMNS", [])]
     if not set("xyz") <= set(names):
         raise InputError(f"it needs the fields x, y and z, and has {' '.join(names) or 'none'}")
     try:
         kinds, sizes = header.get("TYPE", "F" * len(names)), header.get("SIZE", "4" * len(names))
-        dtypes = [np.dtype(f"<{kind.lower()}{int(size)}") for kind, size in zip(kinds, sizes, strict=True)]
+        dtypes = [
+            np.dtype(f"<{kind.lower()}{int(size)}") for kind, size in zip(kinds, sizes, strict=True)
+        ]
         widths = [int(width) for width in header.get("COUNT", "1" * len(names))]
         shape = header.get("POINTS") or [header["WIDTH"][0], header.get("HEIGHT", "1")[0]]
         count = int(shape[0]) * int(shape[1] if shape[1:] else 1)

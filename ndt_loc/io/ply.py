@@ -52,7 +52,9 @@ def parse_ply(data: bytes, with_faces: bool) -> tuple[Array, Array]:
         except InputError:
             raise
         except (ValueError, IndexError, OverflowError, struct.error) as error:
-            raise InputError(f"it is truncated or damaged in its {element.rows:,} {element.name} rows") from error
+            raise InputError(
+                f"it is truncated or damaged in its {element.rows:,} {element.name} rows"
+            ) from error
     if vertices is None:
         raise InputError("it has no vertex element")
     fans = [(face[0], a, b) for face in faces for a, b in zip(face[1:], face[2:], strict=False)]
@@ -71,7 +73,9 @@ def _parse_header(lines: list[str]) -> tuple[str, list[_Element]]:
             elif keyword == "element" and words[1].isdecimal():
                 elements.append(_Element(words[0], int(words[1]), {}))
             elif keyword == "property" and len(words) == (4 if words[0] == "list" else 2):
-                elements[-1].properties[words[-1]] = "".join(_CODES[w] for w in words[:-1] if w != "list")
+                elements[-1].properties[words[-1]] = "".join(
+                    _CODES[w] for w in words[:-1] if w != "list"
+                )
             elif keyword in ("element", "property"):
                 raise ValueError
         except (KeyError, IndexError, ValueError) as error:
@@ -116,7 +120,9 @@ class _Binary:
     def columns(self, element: _Element, columns: list[int]) -> Array:
         codes = list(element.properties.values())
         if any(code[1:] for code in codes):
-            return np.array([[row[c][0] for c in columns] for row in self.rows(element)]).reshape(-1, 3)
+            return np.array([[row[c][0] for c in columns] for row in self.rows(element)]).reshape(
+                -1, 3
+            )
         dtype = np.dtype([(f"f{i}", self._order + code) for i, code in enumerate(codes)])
         table = np.frombuffer(self._data, dtype, element.rows, self._offset)
         self._offset += table.nbytes
@@ -125,7 +131,10 @@ class _Binary:
     def rows(self, element: _Element) -> list[list[tuple[float, ...]]]:
         codes = element.properties.values()
         return [
-            [self._read(code[-1], int(self._read(code[0], 1)[0]) if code[1:] else 1) for code in codes]
+            [
+                self._read(code[-1], int(self._read(code[0], 1)[0]) if code[1:] else 1)
+                for code in codes
+            ]
             for _ in range(element.rows)
         ]
 
@@ -138,6 +147,8 @@ class _Binary:
 
 def encode_ply(points: Array) -> bytes:
     size = points.dtype.itemsize
-    properties = "".join(f"property {'float' if size == 4 else 'double'} {axis}\n" for axis in "xyz")
+    properties = "".join(
+        f"property {'float' if size == 4 else 'double'} {axis}\n" for axis in "xyz"
+    )
     header = f"ply\nformat binary_little_endian 1.0\nelement vertex {len(points)}\n{properties}end_header\n"
     return header.encode() + points.astype(f"<f{size}").tobytes()

@@ -24,7 +24,9 @@ def number_columns(lines: list[str], columns: Sequence[int], first_line: int = 1
     rows = list(split_rows(lines, first_line))
     for row in rows:
         if len(row.fields) != len(rows[0].fields) or len(row.fields) <= max(columns):
-            raise row.error(f"{len(row.fields)} values, not {max(len(rows[0].fields), max(columns) + 1)}")
+            raise row.error(
+                f"{len(row.fields)} values, not {max(len(rows[0].fields), max(columns) + 1)}"
+            )
     picked = (Row(row.line, [row.fields[column] for column in columns]) for row in rows)
     return np.array([row.numbers() for row in picked]).reshape(-1, len(columns))
 

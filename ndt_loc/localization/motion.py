@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import pose_distance, yaw_of
+from ndt_loc.geometry.transforms import place, pose_distance, yaw_of
 from ndt_loc.geometry.types import Array
 from ndt_loc.localization.parameters import TrackerParameters
-from ndt_loc.geometry.transforms import place
 
 _LEAST_VARIANCE = 0.002**2  # per update, in m² and rad², so that the filter never freezes
 _SHORTEST_HEADING = 0.01  # m; a shorter step has no direction worth the name

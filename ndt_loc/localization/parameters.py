@@ -16,7 +16,9 @@ _MODELS = (
 
 @dataclass(frozen=True, kw_only=True)
 class SearchParameters(Parameters):
-    shortlist: int = parameter(24, "Most fragments of the map that a search tries.", bounds=(1, 10**5))
+    shortlist: int = parameter(
+        24, "Most fragments of the map that a search tries.", bounds=(1, 10**5)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,9 +2,9 @@
 
 from functools import cached_property
 
+from ndt_loc.errors import InputError
 from ndt_loc.features.iron import Features, default_layout, describe
 from ndt_loc.localization.fragments import Fragments
-from ndt_loc.errors import InputError
 from ndt_loc.localization.landmarks import Landmarks
 from ndt_loc.ndt.map import NdtMap
 

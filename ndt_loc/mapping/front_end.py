@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from ndt_loc.errors import InputError
 from ndt_loc.mapping.plausibility import setup_problem
-from ndt_loc.ndt.views import ViewParameters, fine_view, shared_view
 from ndt_loc.ndt.frame import Frame, Observation
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.ndt.views import ViewParameters, fine_view, shared_view
 
 _CHECK_EVERY = 100  # frames
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ndt_loc.geometry.points import valid_points
-from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.ndt.frame import DepthImage, Frame
+from ndt_loc.ndt.views import ViewParameters
 
 _SAMPLES = 1000
 _CAMERA_CONE = 0.45  # cosine of the widest angle from its axis that a depth camera sees

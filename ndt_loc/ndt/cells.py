@@ -63,7 +63,9 @@ class _Sums(NamedTuple):
 
 def _zero_sums(size: int) -> _Sums:
     zeros = np.zeros
-    return _Sums(zeros(size), zeros((size, 3)), zeros((size, 3)), zeros((size, 6)), zeros((size, 3)))
+    return _Sums(
+        zeros(size), zeros((size, 3)), zeros((size, 3)), zeros((size, 6)), zeros((size, 3))
+    )
 
 
 @kernel

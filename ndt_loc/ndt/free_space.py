@@ -63,5 +63,7 @@ class FreeSpace:
 
     def count_free(self, points: Array, poses: Array) -> Array:
         """For each T_map_points, how many of the points it puts in free voxels."""
-        placed = (points @ poses[:, :3, :3].transpose(0, 2, 1) + poses[:, None, :3, 3]).reshape(-1, 3)
+        placed = (points @ poses[:, :3, :3].transpose(0, 2, 1) + poses[:, None, :3, 3]).reshape(
+            -1, 3
+        )
         return (self._voxels.find(placed) >= 0).reshape(len(poses), len(points)).sum(axis=1)

@@ -1,16 +1,16 @@
 """A map from a cloud that says nothing about itself: choosing its cell size, finding its sensor."""
 
-from ndt_loc.ndt.viewpoint import infer_viewpoint
 import math
 
 import numpy as np
 
 from ndt_loc.geometry.points import valid_points
 from ndt_loc.geometry.types import Array
-from ndt_loc.geometry.vec3 import dot, norm, sub, vec_at
+from ndt_loc.geometry.vec3 import norm, sub, vec_at
 from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.jit import kernel
 from ndt_loc.ndt.map import CELL_SIZE_RANGE, NdtMap, build_map
+from ndt_loc.ndt.viewpoint import infer_viewpoint
 
 _PROBE_POINTS = 1000
 _PROBE_VOXELS = 150  # few enough that the probe's points find nearly all of them
@@ -22,7 +22,9 @@ def _typical_span(points: Array) -> float:
     """The geometric mean distance between points, which a few wild ones cannot sway."""
     total, count = 0.0, 0
     for i in range(0, len(points), len(points) // 64 + 1):
-        span = norm(sub(vec_at(points, i), vec_at(points, (i * 7919 + len(points) // 2) % len(points))))
+        span = norm(
+            sub(vec_at(points, i), vec_at(points, (i * 7919 + len(points) // 2) % len(points)))
+        )
         if span > 0.0:
             total, count = total + math.log(span), count + 1
     return math.exp(total / max(count, 1))

@@ -58,7 +58,9 @@ def _clearance(ranges: Array, viewpoint: Vec3, margin: float, points: Array, T: 
 
 
 @kernel
-def _count_free(ranges: Array, viewpoint: Vec3, margin: float, points: Array, poses: Array) -> Array:
+def _count_free(
+    ranges: Array, viewpoint: Vec3, margin: float, points: Array, poses: Array
+) -> Array:
     counts = np.zeros(len(poses))
     for i in range(len(poses)):
         for clearance in _clearance(ranges, viewpoint, margin, points, poses[i]):

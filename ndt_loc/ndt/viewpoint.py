@@ -58,7 +58,9 @@ def _log_variance(values: Array) -> float:
 
 
 @kernel
-def _best_fit(means: Array, normals: Array, densities: Array, centre: Vec3, span: float) -> tuple[float, Vec3]:
+def _best_fit(
+    means: Array, normals: Array, densities: Array, centre: Vec3, span: float
+) -> tuple[float, Vec3]:
     """The best of some places around the cloud, improved by a compass search."""
     least, best = math.inf, centre
     for way in range(len(_DIRECTIONS)):
@@ -92,4 +94,8 @@ def infer_viewpoint(cells: Cells, cell_size: float) -> Array | None:
         span = math.sqrt(np.vdot(means - centre, means - centre) / len(means))
         least, best = _best_fit(*patches, tuple(centre), span)
         misfit, place = (least, best) if _ORIGIN_BONUS * least < misfit else (least, place)
-    return np.array(place) if misfit < (0.9 if misfit < _GOOD_MISFIT else _EXPLAINED) * spread else None
+    return (
+        np.array(place)
+        if misfit < (0.9 if misfit < _GOOD_MISFIT else _EXPLAINED) * spread
+        else None
+    )

@@ -16,9 +16,9 @@ from ndt_loc.io.atomic import check_writable
 from ndt_loc.io.messages import seconds
 from ndt_loc.mapping.front_end import FrontEnd
 from ndt_loc.mapping.mapper import Mapper, MapperParameters
-from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.ndt.frame import Frame
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.nodes import markers
 from ndt_loc.nodes.conversions import local_map_message, stamped_transform
 from ndt_loc.nodes.managed import OK, WARN, ManagedNode, Status

@@ -1,11 +1,11 @@
 """The parameters that only nodes have, and which groups each node takes."""
 
-from ndt_loc.registration.parameters import RegistrationParameters
 from dataclasses import dataclass
 
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.parameters import PRESETS, Parameters, parameter
+from ndt_loc.registration.parameters import RegistrationParameters
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +73,9 @@ class InitialPoseParameters(Parameters):
 
 @dataclass(frozen=True, kw_only=True)
 class QueueParameters(Parameters):
-    max_queued_goals: int = parameter(8, "Goals that may wait behind the running one.", bounds=(1, 1000))
+    max_queued_goals: int = parameter(
+        8, "Goals that may wait behind the running one.", bounds=(1, 1000)
+    )
 
 
 NODE_GROUPS: dict[str, tuple[type[Parameters], ...]] = {

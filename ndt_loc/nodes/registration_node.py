@@ -49,7 +49,11 @@ class RegistrationNode(ManagedNode):
         self.on_stop(server.destroy)
 
     def status(self) -> Status:
-        values = {"goals open": len(self._jobs), "goals done": self._finished, "latency (ms)": 1000 * self._latency}
+        values = {
+            "goals open": len(self._jobs),
+            "goals done": self._finished,
+            "latency (ms)": 1000 * self._latency,
+        }
         return OK, "serving", values
 
     def _cancel(self, goal: Any) -> CancelResponse:
@@ -92,7 +96,9 @@ class RegistrationNode(ManagedNode):
         parameters = {name: self.settings[name] for name in names}
         source, target = _side(request, "source"), _side(request, "target")
         method = request.method.lower().replace("-", "")
-        job = methods.prepare(source, target, method, guess, request.preset or own, parameters, progress)
+        job = methods.prepare(
+            source, target, method, guess, request.preset or own, parameters, progress
+        )
         return methods.run(method, job)
 
 
@@ -115,6 +121,9 @@ def _result_message(result: RegistrationResult) -> Register.Result:
         covariance=result.covariance.ravel(),
         fitness=result.fitness,
         overlap=result.overlap,
-        unconstrained=[Twist(linear=vector(*way[:3]), angular=vector(*way[3:])) for way in result.unconstrained.tolist()],
+        unconstrained=[
+            Twist(linear=vector(*way[:3]), angular=vector(*way[3:]))
+            for way in result.unconstrained.tolist()
+        ],
         iterations=result.iterations,
     )

@@ -51,7 +51,9 @@ class Worker:
 
     def _enqueue(self, job: Job, future: "Future[Any] | None") -> bool:
         with self._wake:
-            self._queue = deque(entry for entry in self._queue if not (entry[1] and entry[1].cancelled()))
+            self._queue = deque(
+                entry for entry in self._queue if not (entry[1] and entry[1].cancelled())
+            )
             if self._stopping or len(self._queue) >= self._capacity:
                 return False
             self._queue.append((job, future))

@@ -4,19 +4,18 @@ Coarser cells, the papers' remedy, blur what two views share with what they do n
 stay fine, and pair up over a distance that shrinks, by their normals as well as their positions.
 """
 
-from ndt_loc.geometry.blocks import bounding_ball
-from ndt_loc.geometry.nearest import NearestIndex
-from ndt_loc.geometry.transforms import translation
-from ndt_loc.ndt.map import NdtMap
 import numpy as np
 
+from ndt_loc.geometry.blocks import bounding_ball
+from ndt_loc.geometry.nearest import NearestIndex
+from ndt_loc.geometry.transforms import moved, translation
 from ndt_loc.geometry.types import Array, f32
 from ndt_loc.geometry.vec3 import add, dot, rotate, rotation_of, sub, translation_of, vec_at
 from ndt_loc.jit import kernel
+from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.surfaces import Surfaces
 from ndt_loc.registration.cost import Problem
 from ndt_loc.registration.solver import gauss_newton_step
-from ndt_loc.geometry.transforms import moved
 
 _ROW_BITS = 12
 _SOURCE_CELLS, _TARGET_CELLS = 150, 1500  # the latter must stay below 2 ** _ROW_BITS
@@ -30,13 +29,17 @@ def _columns(target: Surfaces) -> Array:
     """Rows of float32 x, y, z relative to the first cell, then the normals."""
     columns = np.empty((6, len(target.means)), f32)
     for j in range(len(target.means)):
-        columns[0, j], columns[1, j], columns[2, j] = sub(vec_at(target.means, j), vec_at(target.means, 0))
+        columns[0, j], columns[1, j], columns[2, j] = sub(
+            vec_at(target.means, j), vec_at(target.means, 0)
+        )
         columns[3, j], columns[4, j], columns[5, j] = vec_at(target.normals, j)
     return columns
 
 
 @kernel
-def pair_by_normals(source: Surfaces, target: Surfaces, columns: Array, T: Array, reach: float) -> Array:
+def pair_by_normals(
+    source: Surfaces, target: Surfaces, columns: Array, T: Array, reach: float
+) -> Array:
     """The target cell with the least (distance / reach)² + w (1 - cos), if that is below 1.
 
     The cost and the row share one integer, whose minimum the compiler can vectorize.
@@ -45,12 +48,17 @@ def pair_by_normals(source: Surfaces, target: Surfaces, columns: Array, T: Array
     pairs, per_area = np.empty(len(source.means), np.int64), f32(1.0 / reach**2)
     flip = f32(1.0 if source.oriented and target.oriented else -1.0)
     for i in range(len(pairs)):
-        (x, y, z), (u, v, w) = add(rotate(R, vec_at(source.means, i)), t), rotate(R, vec_at(source.normals, i))
+        (x, y, z), (u, v, w) = (
+            add(rotate(R, vec_at(source.means, i)), t),
+            rotate(R, vec_at(source.normals, i)),
+        )
         least = np.int32(1 << 30)
         for j in range(columns.shape[1]):
             offset = columns[0, j] - f32(x), columns[1, j] - f32(y), columns[2, j] - f32(z)
             cosine = columns[3, j] * f32(u) + columns[4, j] * f32(v) + columns[5, j] * f32(w)
-            cost = dot(offset, offset) * per_area + f32(_NORMAL_WEIGHT) * (f32(1.0) - max(cosine, flip * cosine))
+            cost = dot(offset, offset) * per_area + f32(_NORMAL_WEIGHT) * (
+                f32(1.0) - max(cosine, flip * cosine)
+            )
             key = np.int32(np.int32(min(cost, f32(1.0)) * f32(1 << 18)) << _ROW_BITS | j)
             least = min(least, key)
         pairs[i] = least & ((1 << _ROW_BITS) - 1) if least < 1 << 30 else -1
@@ -58,7 +66,9 @@ def pair_by_normals(source: Surfaces, target: Surfaces, columns: Array, T: Array
 
 
 @kernel
-def _anneal(source: Surfaces, target: Surfaces, search: NearestIndex, T: Array, reach: float) -> Array:
+def _anneal(
+    source: Surfaces, target: Surfaces, search: NearestIndex, T: Array, reach: float
+) -> Array:
     columns = _columns(target)
     while reach > target.cell_size:
         d2 = _D2_AT_ONE_CELL * (target.cell_size / reach) ** 2
@@ -78,4 +88,6 @@ def capture(source: NdtMap, target: NdtMap, guess: Array, reach: float, turn: Ar
     if len(other.means) == 0:
         return guess
     T = moved(T, np.concatenate([np.zeros(3), turn]))
-    return _anneal(own, other, target.target.search._replace(points=other.means), T, reach) @ translation(-pivot)
+    return _anneal(
+        own, other, target.target.search._replace(points=other.means), T, reach
+    ) @ translation(-pivot)

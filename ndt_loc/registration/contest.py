@@ -1,13 +1,12 @@
 """Choosing among many rough poses: all are screened on a few cells, and the best are refined."""
 
-from ndt_loc.geometry.transforms import set_pose
-from ndt_loc.geometry.vec3 import rotate, rotation_of, scale, translation_of, transposed
 import math
-from collections.abc import Callable
 
 import numpy as np
 
+from ndt_loc.geometry.transforms import set_pose
 from ndt_loc.geometry.types import Array
+from ndt_loc.geometry.vec3 import rotate, rotation_of, scale, translation_of, transposed
 from ndt_loc.jit import kernel
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.surfaces import Surfaces, Target
@@ -29,7 +28,9 @@ def merit(evidence: Evidence) -> float:
 
 
 @kernel
-def _screen(problem: Problem, sample: Surfaces, target: Target, poses: Array) -> tuple[Array, Array]:
+def _screen(
+    problem: Problem, sample: Surfaces, target: Target, poses: Array
+) -> tuple[Array, Array]:
     """Improves each pose in place, and returns its support and its agreeing cells."""
     supports, agreeing = np.empty(len(poses)), np.empty(len(poses))
     for i in range(len(poses)):

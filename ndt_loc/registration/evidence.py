@@ -1,17 +1,16 @@
 """What two maps say for and against a pose: agreement, free space, and constraint."""
 
-from ndt_loc.registration.uncertainty import Uncertainty, uncertainty_of
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ndt_loc.geometry.blocks import bounding_ball
-from ndt_loc.geometry.transforms import inverse, lever_jacobian
+from ndt_loc.geometry.transforms import inverse
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.agreement import Agreement, agreement, support
+from ndt_loc.registration.uncertainty import Uncertainty, uncertainty_of
 
 _SMALL_MAP = 5000  # cells; up to here it is quicker to look at all than to select
 
@@ -69,4 +68,6 @@ class Evidence:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        return uncertainty_of(self.agreement, self.source.surfaces.means, self.T, self.target.cell_size)
+        return uncertainty_of(
+            self.agreement, self.source.surfaces.means, self.T, self.target.cell_size
+        )

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ndt_loc.geometry.blocks import bounding_ball
-from ndt_loc.geometry.transforms import translation
 from ndt_loc.geometry.points import checked_points, valid_points
+from ndt_loc.geometry.transforms import translation
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.from_cloud import map_of_cloud, surface_area
 from ndt_loc.ndt.map import CELL_SIZE_RANGE, NdtMap
@@ -31,7 +31,9 @@ class Side:
 
     @cached_property
     def area(self) -> float:
-        return surface_area(self.given.cells.means if isinstance(self.given, NdtMap) else self.given)
+        return surface_area(
+            self.given.cells.means if isinstance(self.given, NdtMap) else self.given
+        )
 
     @property
     def finest(self) -> float:
@@ -42,7 +44,9 @@ class Side:
 
     def points(self, limit: int) -> Array:
         """A map stands in with its means."""
-        return valid_points(self.given.cells.means if isinstance(self.given, NdtMap) else self.given, limit)
+        return valid_points(
+            self.given.cells.means if isinstance(self.given, NdtMap) else self.given, limit
+        )
 
     def distant_centre(self) -> Array | None:
         """Its middle, if the origin is too far from that to turn about."""
@@ -75,7 +79,9 @@ class Job:
         maps = [side.finest for side in sides if isinstance(side.given, NdtMap)]
         if not size:
             small, large = sorted(side.area for side in sides)
-            size = math.sqrt(min(math.sqrt(small * large), _MOST_IMBALANCE * small) / self.parameters.cells)
+            size = math.sqrt(
+                min(math.sqrt(small * large), _MOST_IMBALANCE * small) / self.parameters.cells
+            )
             size = max(size, *(side.finest for side in sides))
         if maps:  # a map can be coarsened exactly, by whole multiples
             size = max(maps) * max(1, round(size / max(maps)))
@@ -95,7 +101,9 @@ class Job:
         return self._maps_of(self.cell_size if fixed else smaller, points)
 
     def _maps_of(self, cell_size: float, points_per_cell: int) -> tuple[NdtMap, NdtMap]:
-        return self.source.map(cell_size, points_per_cell), self.target.map(cell_size, points_per_cell)
+        return self.source.map(cell_size, points_per_cell), self.target.map(
+            cell_size, points_per_cell
+        )
 
     def about(self, pivot: Array) -> "Job":
         """The same job, with the source's origin moved to the pivot."""

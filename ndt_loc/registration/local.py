@@ -57,7 +57,9 @@ def _name(ndt: NdtMap) -> str:
 def _paper_levels(job: Job, side: Side) -> list[NdtMap]:
     p, given = job.parameters, side.given
     sizes = [size * (p.cell_size / _PAPER_CELLS[-1] or p.paper_scale) for size in _PAPER_CELLS]
-    finest = given if isinstance(given, NdtMap) else build_map(side.points(_PAPER_POINTS), sizes[-1])
+    finest = (
+        given if isinstance(given, NdtMap) else build_map(side.points(_PAPER_POINTS), sizes[-1])
+    )
     return [_at_least(finest, size) for size in sizes]
 
 
@@ -67,8 +69,13 @@ def finest_stage(source: NdtMap, target: NdtMap) -> tuple[str, Problem]:
 
 def d2d_stages(job: Job) -> Stages:
     """As published. By default, `capture` takes the place of the coarse levels."""
-    for source, target in zip(_paper_levels(job, job.source), _paper_levels(job, job.target), strict=True):
-        yield _name(target), make_problem(source.measured_surfaces, target_of(target.measured_surfaces, _REACH))
+    for source, target in zip(
+        _paper_levels(job, job.source), _paper_levels(job, job.target), strict=True
+    ):
+        yield (
+            _name(target),
+            make_problem(source.measured_surfaces, target_of(target.measured_surfaces, _REACH)),
+        )
 
 
 def p2d_stages(job: Job) -> Stages:
@@ -76,7 +83,10 @@ def p2d_stages(job: Job) -> Stages:
     while levels[0].cell_size < _COARSEST_SHARE * p.search_radius:
         levels.insert(0, levels[0].coarsen(2 * levels[0].cell_size))
     for target in _paper_levels(job, job.target) if p.paper else levels:
-        yield _name(target), _point_problem(density_filter(points, target.cell_size / 3, 1), target, p.paper)
+        yield (
+            _name(target),
+            _point_problem(density_filter(points, target.cell_size / 3, 1), target, p.paper),
+        )
 
 
 def indt_stages(job: Job) -> Stages:
@@ -106,4 +116,10 @@ def density_filter(points: Array, voxel_size: float, least_points: int) -> Array
 def _point_problem(points: Array, ndt: NdtMap, paper: bool) -> Problem:
     points = points if paper else points[:: len(points) // _MOST_POINTS + 1]
     surfaces, search = target_of(ndt.measured_surfaces if paper else ndt.surfaces, _REACH)
-    return Problem(points, np.zeros((len(points), 6)), search, surfaces.covariances, _PAPER_POINT_D2 if paper else _POINT_D2)
+    return Problem(
+        points,
+        np.zeros((len(points), 6)),
+        search,
+        surfaces.covariances,
+        _PAPER_POINT_D2 if paper else _POINT_D2,
+    )

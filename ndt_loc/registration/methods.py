@@ -1,17 +1,16 @@
 """`register`: every method behind one function."""
 
 from dataclasses import replace
-from ndt_loc.geometry.transforms import lever_jacobian, translation
-from ndt_loc.registration.capture import capture
 from typing import Any
 
 import numpy as np
 
 from ndt_loc.errors import InputError
-from ndt_loc.geometry.transforms import checked_pose
+from ndt_loc.geometry.transforms import checked_pose, lever_jacobian, translation
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration import local, published
+from ndt_loc.registration.capture import capture
 from ndt_loc.registration.contest import merit
 from ndt_loc.registration.evidence import Evidence
 from ndt_loc.registration.job import Job, Progress, Side
@@ -104,7 +103,9 @@ def _d2d(job: Job, guess: Array) -> RegistrationResult:
             break
     # Another start must fit clearly better than the guess itself did.
     best = max(tries, key=lambda entry: merit(entry) + _BONUS_OF_THE_GUESS * (entry is tries[0]))
-    return result_of(best, "", iterations) if not doubt(best) else _verified(job, best.T, iterations)
+    return (
+        result_of(best, "", iterations) if not doubt(best) else _verified(job, best.T, iterations)
+    )
 
 
 def _verified(job: Job, T: Array, iterations: int) -> RegistrationResult:
@@ -120,7 +121,12 @@ def _verified(job: Job, T: Array, iterations: int) -> RegistrationResult:
 def _search(job: Job) -> RegistrationResult:
     ranked: list[Evidence] = []
     for number, (stage, ranked) in enumerate(search(job), start=1):
-        job.report(stage, number, -merit(ranked[0]) if ranked else 0.0, ranked[0].T if ranked else job.guess)
+        job.report(
+            stage,
+            number,
+            -merit(ranked[0]) if ranked else 0.0,
+            ranked[0].T if ranked else job.guess,
+        )
         if is_beyond_doubt(ranked):
             break
     if not ranked:

@@ -38,12 +38,18 @@ def _levelled(means: Array, normals: Array, T: Array, least_height: float) -> Ar
         position, (u, v, w) = add(rotate(R, vec_at(means, i)), t), rotate(R, vec_at(normals, i))
         if abs(position[2]) > least_height:
             set_vec(cells, count, position)
-            cells[count, 3], cells[count, 4], cells[count, 5] = math.atan2(v, u), math.hypot(u, v), w
+            cells[count, 3], cells[count, 4], cells[count, 5] = (
+                math.atan2(v, u),
+                math.hypot(u, v),
+                w,
+            )
             count += 1
     return cells[:count]
 
 
-def relief_of(surfaces: Surfaces, T_plane_map: Array, limit: int, both_sides: bool = False) -> Relief:
+def relief_of(
+    surfaces: Surfaces, T_plane_map: Array, limit: int, both_sides: bool = False
+) -> Relief:
     """Of at most `limit` cells. `both_sides` lists each twice, for normals of unknown sign."""
     cells = _levelled(surfaces.means, surfaces.normals, T_plane_map, 0.7 * surfaces.cell_size)
     if len(cells) > limit:

@@ -21,8 +21,14 @@ def published_iron(job: Job) -> Array | None:
     size = p.cell_size or _IRON_CELL * p.paper_scale
 
     def keypoints(side: Side) -> Features:
-        ndt = side.given if isinstance(side.given, NdtMap) else build_map(side.points(_MOST_POINTS), size)
-        features = describe(ndt.coarsen(max(size, ndt.cell_size)).surfaces, Layout(5 * size, 3, 3), rooted=False)
+        ndt = (
+            side.given
+            if isinstance(side.given, NdtMap)
+            else build_map(side.points(_MOST_POINTS), size)
+        )
+        features = describe(
+            ndt.coarsen(max(size, ndt.cell_size)).surfaces, Layout(5 * size, 3, 3), rooted=False
+        )
         return features.take(np.flatnonzero(features.saliency >= p.entropy_threshold))
 
     matches = match_features(keypoints(job.source), keypoints(job.target), 1, mutual=True)
@@ -48,4 +54,10 @@ def oriented_features(job: Job) -> Array | None:
         job.report("descriptors", len(features), 0.0, job.guess)
         features.append(oriented.describe_oriented(cloud, rows, p.keypoint_type, rule))
     matches = match_features(features[0], features[1], 3, mutual=True)
-    return ransac(matches, 2 * scale * oriented.SUPPRESSION_RADIUS, _ORIENTED_ITERATIONS, job.rng(), local=True)
+    return ransac(
+        matches,
+        2 * scale * oriented.SUPPRESSION_RADIUS,
+        _ORIENTED_ITERATIONS,
+        job.rng(),
+        local=True,
+    )

@@ -37,18 +37,25 @@ def _fit(source: Array, target: Array, rows: Array, use_normals: bool) -> Array:
 def _consistent(source: Array, target: Array, sample: Array, threshold: float) -> bool:
     for k in range(len(sample)):
         a, b = sample[k], sample[k - 1]
-        here, there = norm(sub(vec_at(source, a), vec_at(source, b))), norm(sub(vec_at(target, a), vec_at(target, b)))
+        here, there = (
+            norm(sub(vec_at(source, a), vec_at(source, b))),
+            norm(sub(vec_at(target, a), vec_at(target, b))),
+        )
         if min(here, there) < threshold or abs(here - there) > 2 * threshold:
             return False
     return True
 
 
 @kernel
-def _consensus(source: Array, target: Array, samples: Array, threshold: float, local: bool) -> Array:
+def _consensus(
+    source: Array, target: Array, samples: Array, threshold: float, local: bool
+) -> Array:
     best = np.empty(0, np.int64)
     for iteration in range(len(samples)):
         if _consistent(source, target, samples[iteration], threshold):
-            rows = _inliers(source, target, _fit(source, target, samples[iteration], local), threshold)
+            rows = _inliers(
+                source, target, _fit(source, target, samples[iteration], local), threshold
+            )
             for _ in range(_LOCAL_STEPS if local else 1):
                 if len(rows) <= max(len(best), 1):
                     break
@@ -72,6 +79,10 @@ def ransac(
     if count < size:
         return None
     lever = threshold * math.sqrt(2)
-    source, target = (np.vstack([ends, ends + lever * normals]) for ends, normals in (matches[:2], matches[2:]))
-    rows = _consensus(source, target, rng.integers(count, size=(iterations, size)), threshold, local)
+    source, target = (
+        np.vstack([ends, ends + lever * normals]) for ends, normals in (matches[:2], matches[2:])
+    )
+    rows = _consensus(
+        source, target, rng.integers(count, size=(iterations, size)), threshold, local
+    )
     return _fit(source, target, rows, local) if len(rows) >= size else None

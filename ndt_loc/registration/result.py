@@ -34,4 +34,6 @@ def result_of(evidence: Evidence, reason: str, iterations: int = 0) -> Registrat
 
 
 def failure(T: Array, reason: str) -> RegistrationResult:
-    return RegistrationResult(T, False, reason, 0.0, 0.0, UNKNOWN_VARIANCE * np.eye(6), np.eye(6), 0)
+    return RegistrationResult(
+        T, False, reason, 0.0, 0.0, UNKNOWN_VARIANCE * np.eye(6), np.eye(6), 0
+    )

@@ -1,9 +1,6 @@
 """IRON's default search. A quick pass matches descriptors; in doubt, planes vote for more poses."""
 
-from ndt_loc.registration.job import Job
-from ndt_loc.registration.verification import LEAST_CELLS
 from collections.abc import Iterator
-
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +13,10 @@ from ndt_loc.ndt.surfaces import Surfaces
 from ndt_loc.registration.cliques import clique_poses
 from ndt_loc.registration.contest import Contest
 from ndt_loc.registration.evidence import Evidence
+from ndt_loc.registration.job import Job
 from ndt_loc.registration.matching import match_features
 from ndt_loc.registration.plane_voting import Relief, relief_of, voted_poses
+from ndt_loc.registration.verification import LEAST_CELLS
 
 
 class _Effort(NamedTuple):
@@ -33,7 +32,9 @@ _PLANES, _PEAKS = 3, 30  # of each map, and of each pair of planes
 _QUICK, _THOROUGH = _Effort(200, 8, 2), _Effort(400, 48, 5)
 
 
-def descriptor_poses(keypoints: Features, features: Features, cell_size: float, limit: int) -> Array:
+def descriptor_poses(
+    keypoints: Features, features: Features, cell_size: float, limit: int
+) -> Array:
     return clique_poses(match_features(keypoints, features, _NEIGHBOURS), cell_size, limit)[0]
 
 
@@ -42,20 +43,28 @@ def source_reliefs(surfaces: Surfaces, planes: list[Array], signed: bool) -> lis
     return [relief_of(surfaces, T, _SOURCE_VOTERS) for T in planes]
 
 
-def plane_poses(sources: list[Relief], targets: list[Relief], cell_size: float, limit: int) -> Array:
+def plane_poses(
+    sources: list[Relief], targets: list[Relief], cell_size: float, limit: int
+) -> Array:
     poses = [voted_poses(own, other, cell_size, limit) for own in sources for other in targets]
     return np.concatenate([np.empty((0, 4, 4)), *poses])
 
 
 def _matched_poses(source: NdtMap, target: NdtMap, effort: _Effort) -> Array:
-    own, other = (describe(ndt.surfaces, default_layout(target.cell_size)) for ndt in (source, target))
-    return descriptor_poses(own.most_salient(effort.keypoints), other, target.cell_size, effort.cliques)
+    own, other = (
+        describe(ndt.surfaces, default_layout(target.cell_size)) for ndt in (source, target)
+    )
+    return descriptor_poses(
+        own.most_salient(effort.keypoints), other, target.cell_size, effort.cliques
+    )
 
 
 def _planar_poses(own: Surfaces, other: Surfaces) -> Array:
     signed = own.oriented and other.oriented
     sources = source_reliefs(own, largest_planes(own, _PLANES), signed)
-    targets = [relief_of(other, T, _TARGET_VOTERS, not signed) for T in largest_planes(other, _PLANES)]
+    targets = [
+        relief_of(other, T, _TARGET_VOTERS, not signed) for T in largest_planes(other, _PLANES)
+    ]
     return plane_poses(sources, targets, other.cell_size, _PEAKS)
 
 
@@ -75,4 +84,7 @@ def search(job: Job) -> Iterator[tuple[str, list[Evidence]]]:
         contest, matched = Contest(source, target), _matched_poses(source, target, _THOROUGH)
         poses = np.concatenate([matched, *(entry.T[None] for entry in quick)])
         yield "finer descriptors", _enter(contest, poses, _THOROUGH.refined)
-        yield "planes", _enter(contest, _planar_poses(source.surfaces, target.surfaces), _THOROUGH.refined)
+        yield (
+            "planes",
+            _enter(contest, _planar_poses(source.surfaces, target.surfaces), _THOROUGH.refined),
+        )

@@ -40,7 +40,9 @@ def _travel(problem: Problem, T: Array, step: Array) -> float:
 
 
 @kernel
-def gauss_newton_step(problem: Problem, pairs: Array, T: Array, longest: float) -> tuple[Array, float]:
+def gauss_newton_step(
+    problem: Problem, pairs: Array, T: Array, longest: float
+) -> tuple[Array, float]:
     cost, gradient, hessian = evaluate(problem, pairs, T, flag(False))
     step = np.zeros(6)
     _descent(gradient, hessian, step)

@@ -47,10 +47,17 @@ def uncertainty_of(fit: Agreement, means: Array, T: Array, cell_size: float) -> 
         for k in range(6):
             to_centre[turn, k] *= spread
             from_centre[k, turn] /= spread
-    cells, axes = symmetric_eigen(product(from_centre.T.copy(), product(fit.constraints, from_centre)))
+    cells, axes = symmetric_eigen(
+        product(from_centre.T.copy(), product(fit.constraints, from_centre))
+    )
     measured, directions = product(to_centre.T.copy(), axes), product(from_centre, axes)
     noise = fit.residual**2 + (_LEAST_NOISE * cell_size) ** 2
-    variances, precisions, loose, free = np.full(6, UNKNOWN_VARIANCE), np.zeros(6), np.empty((6, 6)), 0
+    variances, precisions, loose, free = (
+        np.full(6, UNKNOWN_VARIANCE),
+        np.zeros(6),
+        np.empty((6, 6)),
+        0,
+    )
     for k in range(6):
         if cells[k] > _FREE_BELOW:
             variance = noise * (1 / (cells[k] - _FREE_BELOW) + 1 / _INDEPENDENT_CELLS)
@@ -60,5 +67,8 @@ def uncertainty_of(fit: Agreement, means: Array, T: Array, cell_size: float) -> 
             for a in range(6):
                 loose[free, a] = directions[a, k] / length
             free += 1
-    information, covariance = weighted_outer(measured, precisions), weighted_outer(directions, variances)
+    information, covariance = (
+        weighted_outer(measured, precisions),
+        weighted_outer(directions, variances),
+    )
     return Uncertainty(information, covariance, loose[:free], cells.min())

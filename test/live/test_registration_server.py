@@ -17,9 +17,14 @@ class Client:
         from ndt_loc.nodes import conversions
         from ndt_loc_interfaces.action import Register
 
-        (source, T_source), (target, T_target) = simulated_view(2.3, 2.6, 0.6), simulated_view(2.5, 2.3, 0.8)
+        (source, T_source), (target, T_target) = (
+            simulated_view(2.3, 2.6, 0.6),
+            simulated_view(2.5, 2.3, 0.8),
+        )
         self.truth, self.ros, self.kind = inverse(T_target) @ T_source, ros, Register
-        self.target_map = conversions.map_message(NdtMap.from_points(target, viewpoint=(0, 0, 0)), Header())
+        self.target_map = conversions.map_message(
+            NdtMap.from_points(target, viewpoint=(0, 0, 0)), Header()
+        )
         self.matrix_of, self.feedback = conversions.matrix_of, []
         self.usual = {
             "source_cloud": conversions.cloud_message(source, Header()),
@@ -31,7 +36,9 @@ class Client:
 
     def send(self, without="", **fields):
         usual = {name: value for name, value in self.usual.items() if name != without}
-        sent = self.action.send_goal_async(self.kind.Goal(**usual | fields), lambda m: self.feedback.append(m.feedback))
+        sent = self.action.send_goal_async(
+            self.kind.Goal(**usual | fields), lambda m: self.feedback.append(m.feedback)
+        )
         self.ros.until(lambda: sent.done())
         return sent.result()
 
@@ -50,7 +57,10 @@ def test_every_method_and_bad_goals(ros):
         ({"method": "icp"}, "unknown method"),
         ({"without": "source_cloud"}, "source_cloud or source_map"),
         ({"guess": Transform(rotation=Quaternion(w=0.0))}, "quaternion"),
-        ({"without": "target_cloud", "target_map": type(client.target_map)(data=b"junk")}, "not an ndt_loc map"),
+        (
+            {"without": "target_cloud", "target_map": type(client.target_map)(data=b"junk")},
+            "not an ndt_loc map",
+        ),
     ]:
         status, result = client.outcome(client.send(**goal))
         assert status == ABORTED and not result.success and cause in result.reason
