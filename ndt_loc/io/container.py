@@ -18,7 +18,7 @@ from ndt_loc.geometry.types import Array
 
 _PREFIX = struct.Struct("<8sII")  # magic, version, length of the JSON header
 _CHECKSUM = struct.Struct("<I")
-_DTYPES = ("<f8", "<f4", "<i8", "<i4")
+_DTYPES = ("<f8", "<f4", "<i8", "<i4", "|u1")
 PREFIX_SIZE = _PREFIX.size
 
 

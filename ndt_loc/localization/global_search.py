@@ -26,7 +26,8 @@ _VIEW_PLANES = 2
 _POSES_PER_QUERY = 64  # cliques, shared among the fragments
 _LEAST_POSES = 8  # cliques of a fragment, and peaks of a pair of planes
 _WITNESSES = 400
-_REFINED = 10
+_REFINED = 8
+_COVERAGE = 4.0
 _UPRIGHT_COSINE = 0.966  # 15°, which allows for a mount that was only guessed
 _HEIGHT_CELLS = 2.0
 
@@ -75,7 +76,7 @@ def candidates(
 ) -> list[Evidence]:
     """Distinct refined poses. Fragments that agree on a pose give one candidate, not rivals."""
     ndt = prepared.ndt
-    contest, screened = Contest(view, ndt), []
+    contest, screened = Contest(view, ndt, _COVERAGE), []
     reliefs = _view_reliefs(view, ndt, stance)
     for fragment, poses, _ in pairings(view, prepared, parameters):
         if stance and stance.height is not None:

@@ -51,10 +51,12 @@ def _inverses(poses: Array) -> Array:
 
 
 class Contest:
-    """`ranked` holds distinct refined poses, best first."""
+    """`ranked` holds distinct refined poses, best first. Where the target should hold all of the
+    source, `coverage` is the merit that a pose gains by explaining all of it."""
 
-    def __init__(self, source: NdtMap, target: NdtMap) -> None:
+    def __init__(self, source: NdtMap, target: NdtMap, coverage: float = 0.0) -> None:
         self.ranked: list[Evidence] = []
+        self._coverage = coverage
         self.source, self.target = source, target
         self._sample = source.surfaces.balanced(_SCREENING_CELLS)
         self._refining = make_problem(source.surfaces.balanced(_REFINING_CELLS), target.target)
@@ -72,7 +74,8 @@ class Contest:
         if self.source.emptiness:
             conflicts += self.source.emptiness.count_free(witnesses, _inverses(poses))
         share = conflicts / (conflicts + agreeing + 1.0)
-        return poses, np.log(supports + 1e-9) - _SCREENING_PENALTY * share
+        reward = self._coverage * agreeing / max(len(self._sample.means), 1)
+        return poses, np.log(supports + 1e-9) - _SCREENING_PENALTY * share + reward
 
     def refine(self, poses: Array, merits: Array, limit: int) -> None:
         """Up to `limit` of the screened poses that are new, and not far behind."""
@@ -89,7 +92,11 @@ class Contest:
     def admit(self, entry: Evidence) -> None:
         twins = [other for other in self.ranked if self.same(other.T, entry.T)]
         others = [other for other in self.ranked if all(other is not twin for twin in twins)]
-        self.ranked = sorted([*others, max([entry, *twins], key=merit)], key=merit, reverse=True)
+        best = max([entry, *twins], key=self.merit)
+        self.ranked = sorted([*others, best], key=self.merit, reverse=True)
+
+    def merit(self, entry: Evidence) -> float:
+        return merit(entry) + self._coverage * entry.explained
 
     def same(self, T_a: Array, T_b: Array) -> bool:
         return _apart(self._sample.means, T_a, T_b) < _SAME_CELLS * self.target.cell_size

@@ -43,6 +43,11 @@ class Evidence:
         return self.agreeing / max(self.agreement.near, 1)
 
     @property
+    def explained(self) -> float:
+        """The share of all source cells that agree."""
+        return self.overlap * self.fitness
+
+    @property
     def support(self) -> float:
         return support(self.agreement.constraints)
 
