@@ -21,7 +21,9 @@ def best_matches(data: Path, **parameters: int) -> Array:
         points = ndt_loc.read_cloud(path)
         matches, milliseconds = timed(database.query, points, LOOP_SIZE)
         if matches:
-            near = np.linalg.norm(positions[: number - LOOP_SIZE] - positions[number], axis=1) < RADIUS
+            near = (
+                np.linalg.norm(positions[: number - LOOP_SIZE] - positions[number], axis=1) < RADIUS
+            )
             rows.append((matches[0].difference, near[matches[0].index], near.any(), milliseconds))
         database.add(points)
     return np.array(rows)

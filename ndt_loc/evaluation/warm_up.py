@@ -9,6 +9,7 @@ from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.simulator import MOUNT, Drive
 from ndt_loc.geometry.transforms import planar_pose, translation
 from ndt_loc.io.map_file import decode_map, encode_map
+from ndt_loc.localization.one_shot import OneShotLocalizer
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
 from ndt_loc.mapping.builder import MapBuilder
@@ -58,6 +59,8 @@ def warm_up_tracking() -> None:
         tracker.set_pose(translation([offset, 0, 0]) @ _drive().poses[0])
         for frame in _frames()[:2]:
             tracker.observe(front_end.process(frame)[1])
+    view = front_end.view(_frames()[0])
+    OneShotLocalizer(_prepared_map().ndt).localize(view, T_base_sensor=MOUNT, base_height=0.0)
 
 
 @cache

@@ -1,6 +1,5 @@
 """The measurement update of one hypothesis."""
 
-import math
 from enum import Enum
 from typing import NamedTuple
 
@@ -24,7 +23,7 @@ _MOST_CONFLICT = 0.25
 _MOST_SURPRISE = 60.0  # squared Mahalanobis distance, far out in the tail for six dimensions
 _OVERLAP_CELLS = 32
 _GATE_CELLS = (4.0, 20.0)  # least and most distance at which a keypoint is looked for
-_EVIDENCE_GAIN = 4.0  # log-odds between a perfect fit and none, in one update
+_INTRUDER_WEIGHT = 0.4  # people stand in free space all the time, but nobody sees through a wall
 
 
 class Verdict(Enum):
@@ -38,14 +37,15 @@ class Verdict(Enum):
 class Correction(NamedTuple):
     verdict: Verdict
     evidence: Evidence
-    likelihood: float
+    quality: float
     sighting: Sighting | None
 
 
 def judge(evidence: Evidence) -> Verdict:
     if len(evidence.source.surfaces.means) < _LEAST_CELLS:
         return Verdict.EMPTY
-    if evidence.conflicts >= _LEAST_CELLS and evidence.conflict > _MOST_CONFLICT:
+    against = evidence.seen_through + _INTRUDER_WEIGHT * evidence.intruding
+    if against >= max(_LEAST_CELLS, _MOST_CONFLICT * (against + evidence.agreeing)):
         return Verdict.CONTRADICTS
     if evidence.agreeing < _LEAST_CELLS:
         return Verdict.UNMAPPED
@@ -54,11 +54,7 @@ def judge(evidence: Evidence) -> Verdict:
 
 def quality(evidence: Evidence) -> float:
     """From -1 for a view that the map refutes, through 0 for no telling, to 1."""
-    return evidence.overlap * evidence.fitness - evidence.conflict
-
-
-def likelihood(evidence: Evidence) -> float:
-    return math.exp(_EVIDENCE_GAIN * quality(evidence))
+    return evidence.explained - evidence.conflict
 
 
 class Corrector:
@@ -80,16 +76,16 @@ class Corrector:
             hypothesis.resample(weights)
             evidence = Evidence(view, self.map, start)
             verdict = Verdict.FITS if sighting else judge(evidence)
-            return Correction(verdict, evidence, likelihood(evidence), sighting)
+            return Correction(verdict, evidence, quality(evidence), sighting)
         evidence = self._best_alignment(view, start, reach, sighting, hypothesis.belief.pose)
         verdict = judge(evidence)
         posterior, surprise = fuse(hypothesis.prior, evidence)
         if verdict is Verdict.FITS and surprise > _MOST_SURPRISE:
             stayed = Evidence(view, self.map, hypothesis.belief.pose)
-            return Correction(Verdict.JUMPS, evidence, likelihood(stayed), sighting)
+            return Correction(Verdict.JUMPS, evidence, quality(stayed), sighting)
         if verdict is Verdict.FITS:
             hypothesis.resample(weights, posterior)
-        return Correction(verdict, evidence, likelihood(evidence), sighting)
+        return Correction(verdict, evidence, quality(evidence), sighting)
 
     def _weights(self, poses: Array, view: NdtMap, sighting: Sighting | None) -> Array:
         rho = self._parameters.rho

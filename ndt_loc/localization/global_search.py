@@ -9,6 +9,7 @@ from ndt_loc.features.planes import largest_planes
 from ndt_loc.geometry.blocks import bounding_ball
 from ndt_loc.geometry.transforms import transform_points, translation
 from ndt_loc.geometry.types import Array
+from ndt_loc.localization.acceptance import TOO_LITTLE_STRUCTURE, Candidate, Scorer, objection
 from ndt_loc.localization.fragments import Fragment
 from ndt_loc.localization.parameters import SearchParameters
 from ndt_loc.localization.prepared_map import PreparedMap
@@ -71,8 +72,20 @@ def _inlier_ratio(inliers: int, keypoints: Features, fragment: Fragment, T: Arra
     return inliers / max(len(keypoints.positions), int(np.count_nonzero(near & salient)))
 
 
-def candidates(
-    view: NdtMap, prepared: PreparedMap, parameters: SearchParameters, stance: Stance | None = None
+def search_map(
+    scorer: Scorer, prepared: PreparedMap, parameters: SearchParameters, stance: Stance | None
+) -> tuple[list[Candidate], str]:
+    """The poses of the scorer's view, best first, and why the first cannot be trusted, if so."""
+    if not scorer.has_structure:
+        return [], TOO_LITTLE_STRUCTURE
+    ranked = scorer.rank(
+        [entry.T for entry in _rough_poses(scorer.coarse, prepared, parameters, stance)]
+    )
+    return ranked, objection(ranked)
+
+
+def _rough_poses(
+    view: NdtMap, prepared: PreparedMap, parameters: SearchParameters, stance: Stance | None
 ) -> list[Evidence]:
     """Distinct refined poses. Fragments that agree on a pose give one candidate, not rivals."""
     ndt = prepared.ndt

@@ -31,10 +31,18 @@ class OneShotParameters(SearchParameters):
 @dataclass(frozen=True, kw_only=True)
 class PlaceParameters(Parameters):
     place_cell_size: float = parameter(
-        0.1, "Least cell of a place; sparse scans get larger ones. Histograms use twice this.", "m", (0.005, 100), lidar=0.25
+        0.1,
+        "Least cell of a place; sparse scans get larger ones. Histograms use twice this.",
+        "m",
+        (0.005, 100),
+        lidar=0.25,
     )
-    place_radius: float = parameter(1.0, "Sensor positions this near are the same place.", "m", (0.001, 1e4), lidar=10.0)
-    min_loop_size: int = parameter(30, "Fewest scans between two visits of a place.", bounds=(0, 10**7))
+    place_radius: float = parameter(
+        1.0, "Sensor positions this near are the same place.", "m", (0.001, 1e4), lidar=10.0
+    )
+    min_loop_size: int = parameter(
+        30, "Fewest scans between two visits of a place.", bounds=(0, 10**7)
+    )
     verified_candidates: int = parameter(
         6, "Best candidates that registration checks; 0 is the paper's method.", bounds=(0, 1000)
     )

@@ -70,7 +70,10 @@ class PlaceDatabase:
         order = np.argsort(differences, kind="stable")
         # The scans just taken look most alike, and must not use up the checks of a true revisit.
         older = order[order < len(self) - p.min_loop_size]
-        chosen = {*order[: p.verified_candidates].tolist(), *older[: p.verified_candidates].tolist()}
+        chosen = {
+            *order[: p.verified_candidates].tolist(),
+            *older[: p.verified_candidates].tolist(),
+        }
         offset = 1.0 if p.verified_candidates else 0.0
         matches = [
             (index in chosen and self._verified(place, index))
@@ -102,7 +105,9 @@ class PlaceDatabase:
         else:
             points = valid_points(scan, _MOST_POINTS)
             points = points[: 0 if len(points) < _LEAST_POINTS else None]
-            size = self._cell_size or max(self._parameters.place_cell_size, _HALF_CELL * Side(points).finest)
+            size = self._cell_size or max(
+                self._parameters.place_cell_size, _HALF_CELL * Side(points).finest
+            )
             ndt = build_map(points, size, np.zeros(3))
         # Only the cells are kept, and not what matching derives from them.
         histograms = shape_histograms(ndt.cells, 2 * (self._cell_size or ndt.cell_size))
@@ -114,7 +119,9 @@ class PlaceDatabase:
             self._histograms = np.concatenate([self._histograms, *fresh])
             self._owners, self._indexed = np.concatenate([self._owners, owners]), len(self)
         least = np.full(len(self), np.inf)
-        np.minimum.at(least, self._owners, histogram_differences(place.histograms, self._histograms))
+        np.minimum.at(
+            least, self._owners, histogram_differences(place.histograms, self._histograms)
+        )
         return least
 
     def _verified(self, place: Place, index: int) -> PlaceMatch | None:

@@ -1,5 +1,6 @@
 """IRON-MCL: tracking a robot's pose in a map."""
 
+import math
 from enum import Enum
 from typing import NamedTuple
 
@@ -7,11 +8,14 @@ import numpy as np
 
 from ndt_loc.geometry.transforms import inverse, pose_distance
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.correction import Correction, Corrector, Verdict, likelihood
+from ndt_loc.localization import acceptance
+from ndt_loc.localization.correction import Correction, Corrector, Verdict, quality
+from ndt_loc.localization.global_search import Stance, search_map
 from ndt_loc.localization.hypothesis import Hypothesis
 from ndt_loc.localization.mixture import Mixture
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
+from ndt_loc.localization.recovery import SearchSchedule
 from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.guided import Belief, fuse, odometry_jumped
@@ -20,7 +24,11 @@ _LEAST_START_VARIANCE = 0.05**2  # m² and rad²: no pose that a user gives is e
 _JUMP_VARIANCE = 0.1**2  # added when odometry jumps, and the real step is unknown
 _MAP_VARIANCE = 0.1**2  # the map's own error, in squared cell sizes and per 10 cells of lever
 _RIVAL_ODDS = 0.1  # of a pose that odometry did not predict
-_STRIKES_TO_LOSE = 3
+_EVIDENCE_GAIN = 4.0  # log-odds between a perfect fit and none, in one update
+_LOOK_ALIKE = 0.12  # a difference of quality that noise alone makes between twin rooms
+_STRIKES_TO_LOSE, _SECONDS_TO_DISOWN = 3, 2.0  # of contradiction
+_REFUTED, _DOUBTFUL = -0.2, 0.6  # qualities
+_RESOLVED_MASS, _RESOLVED_SCORE = 0.99, 0.6
 _DEGRADED_SIGMA_CELLS = 3.0
 
 
@@ -53,6 +61,7 @@ class Tracker:
         self.correction: Correction | None = None  # of the best hypothesis, at the last update
         self._previous: Observation | None = None
         self._step = np.eye(4)  # odometry since the last update
+        self._schedule = SearchSchedule()
         self._updated_at = -np.inf
         self.keypoint_positions = np.empty((0, 3))  # of the last update, in the base frame
         if prepared:
@@ -61,7 +70,7 @@ class Tracker:
 
     def set_map(self, prepared: PreparedMap) -> None:
         """The pose is kept, and checked against the new map by the next observation."""
-        self._corrector = Corrector(prepared, self.parameters)
+        self._map, self._corrector = prepared, Corrector(prepared, self.parameters)
         self.request_update()
 
     def set_pose(self, T_map_base: Array, covariance: Array | None = None) -> None:
@@ -70,11 +79,15 @@ class Tracker:
         widened = (axes * np.maximum(values, _LEAST_START_VARIANCE)) @ axes.T
         self.forget_pose()
         self._add(Belief(T_map_base, widened), 1.0)
+        self._confirmed = True
         self._state, self._reason = State.DEGRADED, "the given pose is not confirmed yet"
 
     def forget_pose(self) -> None:
         self.mixture.clear()
-        self._step, self._strikes = np.eye(4), 0
+        self._schedule.reset()
+        self._step, self._strikes, self._struck_at = np.eye(4), 0, 0.0
+        self._confirmed = False  # whether the best hypothesis descends from a pose beyond doubt
+        self._complete = False  # whether every pose that fitted an ambiguous view was taken up
         self._state, self._reason = State.INITIALIZING, "no pose yet"
         self.request_update()
 
@@ -86,7 +99,7 @@ class Tracker:
         self._follow_odometry(observation)
         due = self._update_is_due(observation.stamp)
         if due:
-            self._update(observation.view.transform(observation.T_base_sensor))
+            self._update(observation.view.transform(observation.T_base_sensor), observation.stamp)
             self._step, self._updated_at, self._requested = np.eye(4), observation.stamp, False
         if not self.mixture:
             return Estimate(self._state, self._reason, None, np.zeros((6, 6)), due)
@@ -118,44 +131,100 @@ class Tracker:
         unsettled = self._requested or self._strikes > 0 or not self.mixture
         return unsettled or overdue or travel >= p.update_min_d or turn >= p.update_min_a
 
-    def _update(self, view: NdtMap) -> None:
-        if not self.mixture:
-            return
+    def _update(self, view: NdtMap, stamp: float) -> None:
+        self._schedule.move(self._step)
+        verdict, fit = self._correct(view, stamp) if self.mixture else (Verdict.EMPTY, 0.0)
+        troubled = verdict not in (Verdict.FITS, Verdict.EMPTY)
+        lost = not self._confirmed or self._strikes >= _STRIKES_TO_LOSE
+        doubtful = verdict is Verdict.FITS and fit < _DOUBTFUL
+        due = self.parameters.recovery and self._schedule.is_due(stamp, lost, troubled, doubtful)
+        if due and self._search(view):
+            verdict, fit, self._strikes, self._confirmed = Verdict.FITS, 1.0, 0, True
+        self._assess(verdict, fit)
+
+    def _correct(self, view: NdtMap, stamp: float) -> tuple[Verdict, float]:
+        """Propagate, weigh and resample every hypothesis; returns how the best one fits."""
         keypoints = self._corrector.landmarks.keypoints_of(view)
         self.keypoint_positions, corrections = keypoints.positions, {}
         for hypothesis in list(self.mixture):
             hypothesis.propagate(self._step)
             correction = self._corrector.correct(hypothesis, view, keypoints, self._strikes > 0)
             corrections[hypothesis] = correction
-            if correction.verdict is Verdict.JUMPS and (
-                rival := self._rival(hypothesis, correction)
-            ):
-                corrections[rival] = correction._replace(verdict=Verdict.FITS)
-            hypothesis.mass *= correction.likelihood
+            if correction.verdict is Verdict.JUMPS:
+                fits = correction._replace(
+                    verdict=Verdict.FITS, quality=quality(correction.evidence)
+                )
+                corrections[self._rival(hypothesis, correction)] = fits
+        bar = max(c.quality for c in corrections.values()) - (0 if self._confirmed else _LOOK_ALIKE)
+        for hypothesis, correction in corrections.items():
+            hypothesis.mass *= math.exp(_EVIDENCE_GAIN * min(correction.quality - bar, 0.0))
         self.mixture.tidy()
         self.correction = corrections[self.mixture.best]
-        self._assess(self.correction.verdict)
+        self._count_strikes(self.correction.verdict, stamp)
+        return self.correction.verdict, self.correction.quality
 
-    def _rival(self, parent: Hypothesis, correction: Correction) -> Hypothesis | None:
+    def _count_strikes(self, verdict: Verdict, stamp: float) -> None:
+        if verdict in (Verdict.CONTRADICTS, Verdict.JUMPS):
+            self._strikes, self._struck_at = (
+                self._strikes + 1,
+                self._struck_at if self._strikes else stamp,
+            )
+            lasting = abs(stamp - self._struck_at) >= _SECONDS_TO_DISOWN
+            if self._strikes >= _STRIKES_TO_LOSE and lasting and self.parameters.recovery:
+                self._confirmed = self._complete = False
+        elif verdict is Verdict.FITS:
+            self._strikes = 0
+
+    def _search(self, view: NdtMap) -> bool:
+        """Search the whole map; returns whether the best hypothesis is then beyond doubt."""
+        scorer, p = acceptance.Scorer(view, self._map.ndt), self.parameters
+        ranked, objection = search_map(scorer, self._map, p, Stance(None) if p.planar else None)
+        self._reason = objection
+        if not ranked:
+            return False
+        own = scorer.candidate(self.mixture.best.belief.pose) if self.mixture else None
+        beaten = own is None or own.score < ranked[0].score - acceptance.LEAST_LEAD
+        if not objection and (beaten or own and scorer.same(own.evidence.T, ranked[0].evidence.T)):
+            self.mixture.clear()
+            self._add_candidate(ranked[0])
+            return True
+        if own and not beaten:  # motion may have ruled out all that still looks like it
+            alone = self._complete and self.mixture.best.mass > _RESOLVED_MASS
+            return alone and own.score >= _RESOLVED_SCORE and not self._strikes
+        if objection == acceptance.AMBIGUOUS and (self._strikes or not self._confirmed):
+            bar = ranked[0].score - acceptance.LEAST_LEAD
+            alike = [candidate for candidate in ranked if candidate.score >= bar]
+            self.mixture.clear()
+            for candidate in alike:
+                self._add_candidate(candidate)
+            self.mixture.tidy()
+            self._confirmed, self._strikes = False, 0
+            self._complete = 1 < len(alike) < p.max_hypotheses
+        return False
+
+    def _add_candidate(self, candidate: acceptance.Candidate) -> None:
+        vague = Belief(candidate.evidence.T, _JUMP_VARIANCE * np.eye(6))
+        self._add(fuse(vague, candidate.evidence)[0], 1.0)
+
+    def _rival(self, parent: Hypothesis, correction: Correction) -> Hypothesis:
         """A new cluster where the view fits. Along free directions it keeps its parent's belief."""
         evidence = correction.evidence
         wide = Belief(parent.belief.pose, parent.belief.covariance + np.eye(6))
         pose = fuse(wide, evidence)[0].pose
         covariance = parent.belief.covariance + _LEAST_START_VARIANCE * np.eye(6)
-        return self._add(Belief(pose, covariance), parent.mass * _RIVAL_ODDS * likelihood(evidence))
+        return self._add(Belief(pose, covariance), parent.mass * _RIVAL_ODDS)
 
     def _add(self, belief: Belief, mass: float) -> Hypothesis:
         hypothesis = Hypothesis(belief, mass, self.parameters, self._rng)
         self.mixture.add(hypothesis)
         return hypothesis
 
-    def _assess(self, verdict: Verdict) -> None:
-        if verdict in (Verdict.CONTRADICTS, Verdict.JUMPS):
-            self._strikes += 1
-        elif verdict is Verdict.FITS:
-            self._strikes = 0
+    def _assess(self, verdict: Verdict, fit: float) -> None:
+        if not self._confirmed:
+            self._state = State.INITIALIZING if self._state is State.INITIALIZING else State.LOST
+            return
         sigma = np.sqrt(np.trace(self.mixture.belief().covariance[:3, :3]))
-        if self._strikes >= _STRIKES_TO_LOSE:
+        if self._strikes >= _STRIKES_TO_LOSE or (self._strikes and fit < _REFUTED):
             self._state, self._reason = State.LOST, Verdict.CONTRADICTS.value
         elif verdict is not Verdict.FITS:
             self._state, self._reason = State.DEGRADED, verdict.value

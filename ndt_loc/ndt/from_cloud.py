@@ -49,4 +49,9 @@ def map_of_cloud(points: Array, cell_size: float) -> NdtMap:
         return NdtMap(ndt.cells.seen_from(viewpoint), cell_size, viewpoint)
     # A thinned view, perhaps. That is too little to tell a surface's front from its back.
     view = NdtMap(ndt.cells, cell_size, origin)
-    return view if len(view) and view.sight.hidden_share(view.cells.means) < _MOST_HIDDEN else ndt
+    return view if is_one_view(view) else ndt
+
+
+def is_one_view(view: NdtMap) -> bool:
+    """Whether its cells can all have been seen from its viewpoint."""
+    return len(view) > 0 and view.sight.hidden_share(view.cells.means) < _MOST_HIDDEN

@@ -109,13 +109,20 @@ def target_of(surfaces: Surfaces, reach: float = _SEARCH_RADIUS) -> Target:
 
 
 @kernel
-def _balanced_rows(normals: Array, limit: int) -> Array:
+def rarities(normals: Array) -> Array:
+    """Weights that give each direction of surface about the same total."""
     probes, shares = normals[:: len(normals) // 24 + 1], np.empty(len(normals))
     for i in range(len(normals)):
         alike = 1
         for k in range(len(probes)):
             alike += abs(dot(vec_at(normals, i), vec_at(probes, k))) > 0.9
         shares[i] = 1.0 / alike
+    return shares
+
+
+@kernel
+def _balanced_rows(normals: Array, limit: int) -> Array:
+    shares = rarities(normals)
     rows, count, due, step = np.empty(len(normals), np.int64), 0, 0.0, shares.sum() / limit
     for i in range(len(normals)):
         due += min(shares[i], step)

@@ -9,10 +9,12 @@ from ndt_loc.errors import InputError
 from ndt_loc.geometry.points import valid_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.frame import DepthImage
+from ndt_loc.ndt.from_cloud import is_one_view, map_of_cloud
 from ndt_loc.ndt.map import NdtMap, build_map
 from ndt_loc.ndt.surfaces import MIN_POINTS
 from ndt_loc.parameters import Parameters, parameter
 
+_LEAST_IN_RANGE, _LEAST_FILLED = 0.3, 0.2  # shares of points, and of cells
 _MOST_SHARED_CELLS = 1200  # a local map of this size is about 30 kB on the wire
 
 
@@ -49,3 +51,15 @@ def shared_view(fine: NdtMap) -> NdtMap:
     view = fine if len(fine) <= _MOST_SHARED_CELLS else fine.coarsen(2 * fine.cell_size)
     cells = view.cells.take(np.flatnonzero(view.cells.counts >= MIN_POINTS))
     return NdtMap(cells, view.cell_size, view.viewpoint)
+
+
+def view_of_cloud(points: Array, parameters: ViewParameters) -> NdtMap:
+    """Like `fine_view`, for a caller's cloud, which may be sparse or not in its sensor's frame."""
+    size, everything = parameters.cell_size / 2, valid_points(points, parameters.max_points)
+    in_range = points_of(everything, parameters)
+    if len(in_range) < _LEAST_IN_RANGE * len(everything):
+        return map_of_cloud(everything, 2 * size)
+    view = build_map(in_range, size, np.zeros(3))
+    if np.count_nonzero(view.cells.counts >= MIN_POINTS) < _LEAST_FILLED * len(view):
+        view = view.coarsen(2 * size)
+    return view if is_one_view(view) else map_of_cloud(in_range, view.cell_size)

@@ -52,19 +52,29 @@ class Evidence:
         return support(self.agreement.constraints)
 
     @cached_property
+    def intruding(self) -> int:
+        """Source cells that stand where the target saw free space."""
+        if not self.target.emptiness:
+            return 0
+        unexplained = self.source.surfaces.means[self.agreement.weights == 0]
+        return int(np.count_nonzero(self.target.emptiness.is_free(unexplained, self.T)))
+
+    @cached_property
+    def seen_through(self) -> int:
+        """Target cells that stand where the source saw free space."""
+        if not self.source.emptiness:
+            return 0
+        other = self.target.surfaces.means
+        if len(other) > _SMALL_MAP and self.source.viewpoint is not None:
+            centre, radius = bounding_ball(self.source.surfaces.means)
+            radius = max(radius, float(np.linalg.norm(centre - self.source.viewpoint)))
+            near = self.target.surfaces_near(self.T[:3, :3] @ centre + self.T[:3, 3], radius)
+            other = other.take(near, 0)
+        return int(np.count_nonzero(self.source.emptiness.is_free(other, inverse(self.T))))
+
+    @property
     def conflicts(self) -> int:
-        """Cells of either map that stand where the other saw free space."""
-        own, other, count = self.source.surfaces.means, self.target.surfaces.means, 0
-        if self.target.emptiness:
-            count += self.target.emptiness.is_free(own[self.agreement.weights == 0], self.T).sum()
-        if self.source.emptiness:
-            if len(other) > _SMALL_MAP and self.source.viewpoint is not None:
-                centre, radius = bounding_ball(own)
-                radius = max(radius, float(np.linalg.norm(centre - self.source.viewpoint)))
-                near = self.target.surfaces_near(self.T[:3, :3] @ centre + self.T[:3, 3], radius)
-                other = other.take(near, 0)
-            count += self.source.emptiness.is_free(other, inverse(self.T)).sum()
-        return int(count)
+        return self.intruding + self.seen_through
 
     @property
     def conflict(self) -> float:
