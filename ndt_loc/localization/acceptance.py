@@ -3,6 +3,7 @@
 A floor and two walls fit many places. So a pose is scored by how much of the rest it explains.
 """
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,8 +22,10 @@ TOO_LITTLE_STRUCTURE = "too little structure: the view's surfaces can slide or t
 NOT_IN_MAP = "not in this map: no pose explains enough of the view"
 
 LEAST_LEAD = 0.2
-PLAUSIBLE_SCORE = 0.45
-_FULL_LEAD, _LEAST_TOTAL = 0.4, 0.72  # a lead up to the first makes up for a lower score
+_PLAUSIBLE_SCORE = 0.45
+_FULL_LEAD, _LEAST_TOTAL = 0.4, 0.64  # a lead up to the first makes up for a lower score
+# A larger map holds better look-alikes. The least total rises by this much for each factor of e.
+_SMALL_MAP_CELLS, _SIZE_PENALTY = 3000, 0.07
 _PLAIN_PLANES, _PLANE_GAP_CELLS = 3, 0.5
 _CLUTTER_PRIOR = 5  # unexplained cells that every view is assumed to have, against a lucky few
 _CONFLICT_WEIGHT = 0.5
@@ -96,6 +99,7 @@ def objection(ranked: list[Candidate]) -> str:
         return NOT_IN_MAP
     (score, evidence), *rivals = ranked
     lead = score - (rivals[0].score if rivals else 0.0)
-    if lead < LEAST_LEAD or score + min(lead, _FULL_LEAD) < _LEAST_TOTAL:
-        return AMBIGUOUS if score >= PLAUSIBLE_SCORE else NOT_IN_MAP
+    size = max(math.log(len(evidence.target) / _SMALL_MAP_CELLS), 0.0)
+    if lead < LEAST_LEAD or score + min(lead, _FULL_LEAD) < _LEAST_TOTAL + _SIZE_PENALTY * size:
+        return AMBIGUOUS if rivals and score >= _PLAUSIBLE_SCORE else NOT_IN_MAP
     return "" if evidence.uncertainty.weakest > _LEAST_WEAKEST else TOO_LITTLE_STRUCTURE

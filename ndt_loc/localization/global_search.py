@@ -26,6 +26,7 @@ _NEIGHBOURS = 3
 _VIEW_PLANES = 2
 _POSES_PER_QUERY = 64  # cliques, shared among the fragments
 _LEAST_POSES = 8  # cliques of a fragment, and peaks of a pair of planes
+_VOTING_FRAGMENTS = 3  # and a tenth of the shortlist
 _WITNESSES = 400
 _REFINED = 8
 _COVERAGE = 4.0
@@ -89,16 +90,24 @@ def _rough_poses(
 ) -> list[Evidence]:
     """Distinct refined poses. Fragments that agree on a pose give one candidate, not rivals."""
     ndt = prepared.ndt
-    contest, screened = Contest(view, ndt, _COVERAGE), []
+    contest = Contest(view, ndt, _COVERAGE)
+
+    def screen(fragment: Fragment, poses: Array) -> tuple[Array, Array]:
+        witnesses = fragment.surfaces.thinned(_WITNESSES).means
+        return contest.screen(poses[_allowed(poses, stance, ndt.cell_size)], witnesses)
+
+    found = pairings(view, prepared, parameters)
+    screened = [screen(fragment, poses) for fragment, poses, _ in found]
+    # Planes find poses that descriptors miss, but cost more: they get the promising fragments.
+    promise = np.array([merits.max(initial=-np.inf) for _, merits in screened])
     reliefs = _view_reliefs(view, ndt, stance)
-    for fragment, poses, _ in pairings(view, prepared, parameters):
+    for i in np.argsort(-promise, kind="stable")[: _VOTING_FRAGMENTS + len(found) // 10]:
+        fragment = found[i].fragment
         if stance and stance.height is not None:
             theirs = [fragment.relief_above(translation([0, 0, -stance.height]))]
         else:
             theirs = fragment.reliefs
-        poses = np.concatenate([poses, plane_poses(reliefs, theirs, ndt.cell_size, _LEAST_POSES)])
-        poses = poses[_allowed(poses, stance, ndt.cell_size)]
-        screened.append(contest.screen(poses, fragment.surfaces.thinned(_WITNESSES).means))
+        screened.append(screen(fragment, plane_poses(reliefs, theirs, ndt.cell_size, _LEAST_POSES)))
     if screened:
         poses, merits = map(np.concatenate, zip(*screened, strict=True))
         contest.refine(poses, merits, _REFINED)

@@ -17,7 +17,7 @@ _MODELS = (
 @dataclass(frozen=True, kw_only=True)
 class SearchParameters(Parameters):
     shortlist: int = parameter(
-        24, "Most fragments of the map that a search tries.", bounds=(1, 10**5)
+        80, "Most fragments of the map that a search tries.", bounds=(1, 10**5)
     )
 
 
