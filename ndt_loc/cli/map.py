@@ -9,7 +9,7 @@ from ndt_loc.errors import InputError
 from ndt_loc.evaluation.offline import map_at_poses, map_by_itself
 from ndt_loc.io.recording import Recording
 from ndt_loc.io.trajectory import Trajectory, read_trajectory, write_trajectory
-from ndt_loc.mapping.mapper import MapperParameters
+from ndt_loc.mapping.parameters import MapperParameters
 from ndt_loc.ndt.views import ViewParameters
 
 

@@ -17,7 +17,8 @@ from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import State, Tracker
 from ndt_loc.mapping.builder import MapBuilder
 from ndt_loc.mapping.front_end import FrontEnd
-from ndt_loc.mapping.mapper import Mapper, MapperParameters
+from ndt_loc.mapping.mapper import Mapper
+from ndt_loc.mapping.parameters import MapperParameters
 from ndt_loc.ndt.frame import Frame
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
@@ -64,7 +65,9 @@ def map_at_poses(
     frames: Iterable[Frame], poses: Trajectory, settings: Settings, start: NdtMap | None = None
 ) -> tuple[NdtMap, Trajectory]:
     parameters = ViewParameters.pick(settings)
-    front_end, builder, used = FrontEnd(parameters), MapBuilder(parameters.cell_size, start), []
+    front_end, builder, used = FrontEnd(parameters), MapBuilder(parameters.cell_size), []
+    if start is not None:
+        builder.add_map(start)
     for frame, pose in at_poses(frames, poses, "poses"):
         builder.add_view(front_end.view(frame), pose)
         used.append((frame.stamp, pose))
@@ -75,12 +78,14 @@ def map_by_itself(
     frames: Iterable[Frame], settings: Settings, start: NdtMap | None = None
 ) -> tuple[NdtMap, Trajectory]:
     parameters = ViewParameters.pick(settings)
-    front_end = FrontEnd(parameters)
+    front_end = FrontEnd(parameters, mapping=True)
     mapper = Mapper(parameters.cell_size, MapperParameters.pick(settings), start)
     for frame in frames:
         mapper.add(*front_end.process(frame))
     mapper.finish()
-    return mapper.map(), _trajectory(mapper.sensor_poses())
+    if mapper.is_searching:
+        raise InputError("no frame could be placed in the map that is to be continued")
+    return mapper.snapshot()(), _trajectory(mapper.sensor_poses())
 
 
 def localize(

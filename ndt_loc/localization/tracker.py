@@ -18,6 +18,7 @@ from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.recovery import SearchSchedule
 from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.registration.evidence import Evidence
 from ndt_loc.registration.guided import Belief, fuse, odometry_jumped
 
 _LEAST_START_VARIANCE = 0.05**2  # m² and rad²: no pose that a user gives is exact
@@ -28,6 +29,7 @@ _EVIDENCE_GAIN = 4.0  # log-odds between a perfect fit and none, in one update
 _LOOK_ALIKE = 0.12  # a difference of quality that noise alone makes between twin rooms
 _STRIKES_TO_LOSE, _SECONDS_TO_DISOWN = 3, 2.0  # of contradiction
 _REFUTED, _DOUBTFUL = -0.2, 0.6  # qualities
+_SUDDEN_LOSS = 0.15  # of the share of the view that the map explains
 _RESOLVED_MASS, _RESOLVED_SCORE = 0.99, 0.6
 _DEGRADED_SIGMA_CELLS = 3.0
 
@@ -97,9 +99,10 @@ class Tracker:
 
     def observe(self, observation: Observation) -> Estimate:
         self._follow_odometry(observation)
-        due = self._update_is_due(observation.stamp)
+        view = observation.view.transform(observation.T_base_sensor)
+        due = self._update_is_due(observation.stamp) or self._was_moved(view)
         if due:
-            self._update(observation.view.transform(observation.T_base_sensor), observation.stamp)
+            self._update(view, observation.stamp)
             self._step, self._updated_at, self._requested = np.eye(4), observation.stamp, False
         if not self.mixture:
             return Estimate(self._state, self._reason, None, np.zeros((6, 6)), due)
@@ -130,6 +133,13 @@ class Tracker:
         overdue = 0 < p.update_max_interval <= abs(stamp - self._updated_at)
         unsettled = self._requested or self._strikes > 0 or not self.mixture
         return unsettled or overdue or travel >= p.update_min_d or turn >= p.update_min_a
+
+    def _was_moved(self, view: NdtMap) -> bool:
+        """A robot that is carried reports no motion, so even a view at rest gets a quick look."""
+        if not self.correction or self.correction.verdict is not Verdict.FITS:
+            return False
+        now = Evidence(view, self._map.ndt, self.mixture.best.belief.pose @ self._step)
+        return now.explained < self.correction.evidence.explained - _SUDDEN_LOSS
 
     def _update(self, view: NdtMap, stamp: float) -> None:
         self._schedule.move(self._step)
@@ -187,6 +197,8 @@ class Tracker:
         if not objection and (beaten or own and scorer.same(own.evidence.T, ranked[0].evidence.T)):
             self.mixture.clear()
             self._add_candidate(ranked[0])
+            found = ranked[0].evidence
+            self.correction = Correction(Verdict.FITS, found, quality(found), None)
             return True
         if own and not beaten:  # motion may have ruled out all that still looks like it
             alone = self._complete and self.mixture.best.mass > _RESOLVED_MASS

@@ -15,7 +15,8 @@ from ndt_loc.geometry.transforms import inverse
 from ndt_loc.io.atomic import check_writable
 from ndt_loc.io.messages import seconds
 from ndt_loc.mapping.front_end import FrontEnd
-from ndt_loc.mapping.mapper import Mapper, MapperParameters
+from ndt_loc.mapping.mapper import Mapper
+from ndt_loc.mapping.parameters import MapperParameters
 from ndt_loc.ndt.frame import Frame
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
