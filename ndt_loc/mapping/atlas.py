@@ -41,8 +41,11 @@ class Atlas:
         self._submaps[node] = submap
         self._hosts.append((node, np.eye(4)))
         if self._finder and len(submap.coarse.surfaces.means):
-            loops = self._finder.find(node, self._submaps, self.graph)
-            linked = [loop.first for loop in loops if self.graph.add_loop(loop)]
+            previous, linked = self._hosts[node - 1][0], []
+            for loop in self._finder.find(node, self._submaps, self.graph):
+                # Odometry ties it to the one before more exactly than the two submaps can.
+                if (loop.first == previous and self._submaps[previous].witnesses) or self.graph.add_loop(loop):
+                    linked.append(loop.first)
             if linked:
                 self.graph.optimize()
             if not (linked and self._fold(node, linked)):

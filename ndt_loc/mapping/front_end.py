@@ -27,7 +27,7 @@ class FrontEnd:
         mapping: bool = False,
     ) -> None:
         self._parameters, self._warn, self._mapping = parameters or ViewParameters(), warn, mapping
-        self._odometry = NdtOdometry(self._parameters.cell_size)
+        self._odometry = NdtOdometry(self._parameters.cell_size, self._parameters.range_noise)
         self._count = 0
 
     def view(self, frame: Frame) -> NdtMap:
@@ -40,6 +40,6 @@ class FrontEnd:
         fine, mount, wheels = self.view(frame), frame.T_base_sensor, frame.T_odom_base
         view, motion = shared_view(fine), None
         if wheels is None or self._mapping:
-            motion = self._odometry.update(frame.stamp, fine, view, mount, wheels)
+            motion = self._odometry.update(frame.stamp, fine, mount, wheels)
             wheels = motion.pose if wheels is None else wheels
         return Processed(fine, Observation(frame.stamp, view, wheels, mount), motion)

@@ -1,5 +1,8 @@
 """NDT odometry: each view against a local map of recent ones."""
 
+import math
+from ndt_loc.registration.contest import merit
+from ndt_loc.ndt.surfaces import with_range_noise
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -16,15 +19,18 @@ from ndt_loc.registration.evidence import Evidence
 from ndt_loc.registration.guided import Belief, align, fuse, odometry_jumped
 from ndt_loc.registration.methods import register
 
-_KEYFRAMES = 12
+_KEYFRAMES = 16
 _KEYFRAME_OVERLAP = 0.9  # a view that the local map covers less than this is added to it
 _STALE_FITNESS, _STALE_FRAMES = 0.7, 10  # so is one that keeps fitting poorly: something moved
-_GOOD_QUALITY = 0.55
-_WHEEL_ERROR, _GUESS_ERROR = 0.15, 1.0  # shares of a step, by odometry and by constant velocity
-_LEAST_WHEEL_SIGMA, _LEAST_GUESS_SIGMA = 0.01, 0.05  # m and rad
+_LEAST_CELLS = 20
+_CLOSE_UP_CELLS = 3000  # a view with no more half-size cells than this is finished on those
+_GOOD_FIT = 0.78
+_WHEEL_ERROR, _GUESS_ERROR = 0.12, 0.5  # shares of a step, by odometry and by constant velocity
+_LEAST_WHEEL_SIGMA, _LEAST_GUESS_SIGMA = 0.005, 0.03  # m and rad
+_HINT = 0.02  # of quality
 _LOST_VARIANCE = 0.3**2
 _CAPTURE_CELLS = 6.0
-_MOST_SURPRISE = 100.0  # squared Mahalanobis distance from the prediction
+_USUAL_SURPRISE, _MOST_SURPRISE = 15.0, 100.0  # squared Mahalanobis distance from the prediction
 _MOST_STRETCH = 3.0  # by which constant velocity is carried over a gap between frames
 _MAX_SPEED_CELLS = 50.0  # per second; faster odometry has jumped
 
@@ -35,25 +41,30 @@ class Motion(NamedTuple):
 
 
 class NdtOdometry:
-    def __init__(self, cell_size: float) -> None:
-        self._cell_size = cell_size
-        self._keyframes: deque[Cells] = deque(maxlen=_KEYFRAMES)
-        self._local: NdtMap | None = None
+    def __init__(self, cell_size: float, range_noise: float) -> None:
+        self._cell_size, self._range_noise = cell_size, range_noise
+        self._keyframes: deque[NdtMap] = deque(maxlen=_KEYFRAMES)
+        self._locals: dict[float, NdtMap] = {}
         self._pose, self._step, self._interval = np.eye(4), np.eye(4), 0.0
         self._last: tuple[float, Array | None] | None = None
         self._poor_fits = 0
 
-    def update(
-        self, stamp: float, fine: NdtMap, view: NdtMap, mount: Array, wheels: Array | None
-    ) -> Motion:
-        """`view` is aligned, and `fine` is its denser form. Both are in the sensor's frame."""
-        view = view.transform(mount)
+    def update(self, stamp: float, fine: NdtMap, mount: Array, wheels: Array | None) -> Motion:
+        """`fine` has half-size cells, in the sensor's frame. `mount` is T_base_sensor."""
+        view = self._in_base(fine.coarsen(self._cell_size), mount)
         prior, evidence = self._predict(stamp, wheels), None
-        belief = prior
-        if self._local and len(view.surfaces.means):
-            evidence = self._match(view, self._local, prior)
+        belief, usable = prior, len(view.surfaces.means) >= _LEAST_CELLS
+        if self._keyframes:
+            evidence = self._match(view, self._local(self._cell_size), prior) if usable else None
+            if evidence and len(fine) <= _CLOSE_UP_CELLS:
+                evidence = align(self._in_base(fine, mount), self._local(fine.cell_size), evidence.T)
             if evidence:
                 belief = fuse(prior, evidence)[0]
+                if wheels is None and len(evidence.uncertainty.unconstrained):
+                    # A mere guess yields even to a hint, such as where the surfaces end.
+                    guessed = Evidence(evidence.source, evidence.target, belief.pose)
+                    if quality(evidence) > quality(guessed) + _HINT:
+                        belief = belief._replace(pose=evidence.T)
             elif wheels is None:
                 belief = Belief(prior.pose, prior.covariance + _LOST_VARIANCE * np.eye(6))
         self._step = inverse(self._pose) @ belief.pose if evidence else np.eye(4)
@@ -61,11 +72,19 @@ class NdtOdometry:
         poor = evidence is not None and evidence.fitness < _STALE_FITNESS
         self._poor_fits = self._poor_fits + 1 if poor else 0
         novel = evidence is None or evidence.overlap < _KEYFRAME_OVERLAP
-        if len(view) and (novel or self._poor_fits >= _STALE_FRAMES):
+        if usable and (novel or self._poor_fits >= _STALE_FRAMES):
             if evidence is None:
                 self._keyframes.clear()  # they may not agree with a pose that is only predicted
-            self._add_keyframe(fine.cells.transformed(self._pose @ mount))
+            cells = fine.cells.transformed(self._pose @ mount)
+            self._keyframes.append(NdtMap(cells, fine.cell_size))
+            self._locals, self._poor_fits = {}, 0
         return Motion(*belief)
+
+    def _in_base(self, view: NdtMap, mount: Array) -> NdtMap:
+        """Far cells count for less. Their depth comes in steps that move with the camera."""
+        view = view.transform(mount)
+        view.surfaces = with_range_noise(view.surfaces, mount[:3, 3].copy(), self._range_noise)
+        return view
 
     def _predict(self, stamp: float, wheels: Array | None) -> Belief:
         last, self._last = self._last, (stamp, wheels)
@@ -93,19 +112,22 @@ class NdtOdometry:
             yield capture(view, local, prior.pose, _CAPTURE_CELLS * self._cell_size, np.zeros(3))
             yield self._pose
 
-        fitting: list[Evidence] = []
+        best, highest = None, -math.inf
         for start in starts():
             evidence = align(view, local, start)
-            if judge(evidence) is Verdict.FITS and fuse(prior, evidence)[1] < _MOST_SURPRISE:
-                fitting.append(evidence)
-                if quality(evidence) >= _GOOD_QUALITY:
+            surprise = fuse(prior, evidence)[1]
+            if judge(evidence) is Verdict.FITS and surprise < _MOST_SURPRISE:
+                if evidence.fitness - evidence.conflict >= _GOOD_FIT and surprise < _USUAL_SURPRISE:
                     return evidence
-        best = max(fitting, key=quality, default=None)
+                # Not by overlap, which would always favour standing still.
+                if (rank := merit(evidence) - surprise / _USUAL_SURPRISE) > highest:
+                    best, highest = evidence, rank
         if best is None and (bridge := register(view, local)).success:
             best = align(view, local, bridge.T_target_source)
         return best
 
-    def _add_keyframe(self, cells: Cells) -> None:
-        self._keyframes.append(merge_cells(cells, self._cell_size))
-        cells = merge_cells(concatenate(list(self._keyframes)), self._cell_size)
-        self._local, self._poor_fits = NdtMap(cells, self._cell_size), 0
+    def _local(self, cell_size: float) -> NdtMap:
+        if cell_size not in self._locals:
+            cells = concatenate([keyframe.coarsen(cell_size).cells for keyframe in self._keyframes])
+            self._locals[cell_size] = NdtMap(merge_cells(cells, cell_size), cell_size)
+        return self._locals[cell_size]

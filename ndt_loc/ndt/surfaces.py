@@ -129,3 +129,11 @@ def _balanced_rows(normals: Array, limit: int) -> Array:
         if due >= step:
             rows[count], count, due = i, count + 1, due - step
     return rows[:count]
+
+
+def with_range_noise(surfaces: Surfaces, viewpoint: Array, noise: float) -> Surfaces:
+    """Each covariance widened along its ray, by `noise` times the square of its range."""
+    rays = surfaces.means - viewpoint
+    rays *= noise * np.sqrt(np.einsum("ij,ij->i", rays, rays))[:, None]
+    outer_products = rays[:, (0, 0, 0, 1, 1, 2)] * rays[:, (0, 1, 2, 1, 2, 2)]
+    return surfaces._replace(covariances=np.ascontiguousarray(surfaces.covariances + outer_products))
