@@ -18,7 +18,7 @@ from ndt_loc.registration.verification import doubt
 _NEAREST, _MOST_ALIKE = 4, 2  # candidates by position, and by appearance
 _LEAST_FITNESS, _LEAST_OVERLAP = 0.6, 0.2
 _ALIGNABLE_CELLS = 4.0  # of drift, beyond which a failed alignment is followed by a search
-_LOOP_VARIANCE = 0.03**2  # that submaps bend by, in squared cell sizes and per 10 cells of lever
+_LOOP_VARIANCE = 0.1**2  # that submaps bend by, in squared cell sizes and per 10 cells of lever
 _LARGE_MAP = 20_000  # cells; a saved map is cut down to the part that matters
 
 

@@ -14,6 +14,7 @@ from ndt_loc.ndt.map import NdtMap, build_map
 from ndt_loc.ndt.surfaces import MIN_POINTS
 from ndt_loc.parameters import Parameters, parameter
 
+_RIM = 0.9  # of max_range
 _LEAST_IN_RANGE, _LEAST_FILLED = 0.3, 0.2  # shares of points, and of cells
 _MOST_SHARED_CELLS = 1200  # a local map of this size is about 30 kB on the wire
 
@@ -24,7 +25,7 @@ class ViewParameters(Parameters):
     min_range: float = parameter(0.2, "Nearer points are dropped.", "m", (0, 1000), lidar=0.5)
     max_range: float = parameter(5.0, "Farther points are dropped.", "m", (0.1, 1e4), lidar=80.0)
     range_noise: float = parameter(
-        0.015, "NDT odometry trusts a depth to this, times the square of its metres.", "m", (0, 1), lidar=0.0
+        0.01, "NDT odometry trusts a depth to this, times the square of its metres.", "m", (0, 1), lidar=0.0
     )
     max_points: int = parameter(
         35_000, "A frame is thinned to about this many points.", bounds=(1000, 10**8), lidar=70_000
@@ -46,7 +47,14 @@ def points_of(data: DepthImage | Array, parameters: ViewParameters) -> Array:
 
 def fine_view(data: DepthImage | Array, parameters: ViewParameters) -> NdtMap:
     """With half-size cells, which can be sorted into the map's grid without blurring it."""
-    return build_map(points_of(data, parameters), parameters.cell_size / 2, np.zeros(3))
+    fine = build_map(points_of(data, parameters), parameters.cell_size / 2, np.zeros(3))
+    # Of a wall just beyond the limit, only the points that noise brought nearer are left.
+    means, limit = fine.cells.means, _RIM * parameters.max_range
+    image = isinstance(data, DepthImage)
+    inside = means[:, 2] < limit if image else np.einsum("ij,ij->i", means, means) < limit**2
+    if inside.all():
+        return fine
+    return NdtMap(fine.cells.take(inside.nonzero()[0]), fine.cell_size, fine.viewpoint)
 
 
 def shared_view(fine: NdtMap) -> NdtMap:
