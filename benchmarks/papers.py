@@ -1,5 +1,6 @@
 """The papers' claims, measured with each method's `paper` setting."""
 
+from scipy.spatial import cKDTree
 import itertools
 from pathlib import Path
 
@@ -89,7 +90,7 @@ def sign_rules(data: Path) -> None:
         source, target, truth = laser_pair(data, name)
         own = oriented.orient_cloud(transform_points(truth, source), truth[:3, 3].copy(), 1.0)
         other = oriented.orient_cloud(target, np.zeros(3), 1.0)
-        distances, partners = oriented.cKDTree(other.points).query(own.points)
+        distances, partners = cKDTree(other.points).query(own.points)
         rows = np.random.default_rng(0).choice(np.flatnonzero(distances < 0.1), 250, replace=False)
         angles = []
         for rule in rules:

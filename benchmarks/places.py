@@ -7,6 +7,7 @@ import numpy as np
 import ndt_loc
 from benchmarks.common import heading, row, start, timed
 from ndt_loc.geometry.types import Array
+from ndt_loc.localization.places import SAME_PLACE
 from ndt_loc.localization.threshold import difference_threshold
 
 RADIUS, LOOP_SIZE = 10.0, 30  # metres, and scans
@@ -39,7 +40,7 @@ if __name__ == "__main__":
     heading("Method", "Best recall (%)", "Own threshold", "Recall there (%)", "False there", "ms")
     for name, settings in (("verified", {}), ("paper's histogram", {"verified_candidates": 0})):
         rows = best_matches(data, **settings)
-        threshold = difference_threshold(rows[:, 0]) if settings else 0.5
+        threshold = difference_threshold(rows[:, 0]) if settings else SAME_PLACE
         accepted = rows[rows[:, 0] < threshold, 1]
         recall, false = 100 * accepted.sum() / rows[:, 2].sum(), int((accepted == 0).sum())
         row(name, 100 * best_recall(rows), f"{threshold:.2f}", recall, false, np.median(rows[:, 3]))

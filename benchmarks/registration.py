@@ -141,7 +141,7 @@ def with_guess(data: Path, baselines: bool) -> None:
             compete(methods, ((p, moved(p.truth, random_offset(rng, 0.2, 10))) for p in pairs)),
         )
     methods = {
-        "small_gicp": lambda *case: peers.gicp(*case, voxel=0.25, gate=2.0),
+        "small_gicp": lambda source, target, guess: peers.gicp(source, target, guess, 0.25, 2.0),
         "d2d": ours("d2d", "lidar"),
     }
     for name in () if baselines else ("apartment", "velodyne"):

@@ -16,3 +16,7 @@
     update_min_d: 0.02
     update_min_a: 0.02
     transform_tolerance: 1.0
+
+/**/one_shot_localizer:
+  ros__parameters:
+    level_base: true

@@ -19,14 +19,28 @@ def _positive(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
 
 
-def _add_recording(parser: Parser, what: str = "a TUM folder or a bag") -> None:
+def _count(text: str) -> int:
+    if not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)
+
+
+def _add_recording(parser: Parser, what: str = "a TUM folder, a bag or a folder of clouds") -> None:
     parser.add_argument("input", type=Path, metavar="INPUT", help=what)
     group = parser.add_argument_group("reading the recording")
     group.add_argument("--intrinsics", metavar='"fx fy cx cy"', help="if it does not hold them")
     group.add_argument(
         "--depth-unit", type=_positive, metavar="M", help="metres per step of 16-bit depth"
     )
-    group.add_argument("--mount", metavar=_POSE, help="the sensor's pose on the robot's base")
+    group.add_argument(
+        "--mount",
+        metavar=f"{_POSE}|floor",
+        help="the sensor's pose on the robot's base; floor measures its height and tilt",
+    )
+    group.add_argument("--topic", help="a bag's depth or cloud topic, if it has several")
+    group.add_argument(
+        "--odom-topic", metavar="TOPIC", help="a bag's Odometry topic, in place of tf"
+    )
 
 
 def _add_odometry(parser: Parser) -> None:
@@ -58,7 +72,8 @@ def _map(parser: Parser) -> None:
     )
     _add_odometry(parser)
     parser.add_argument("--trajectory", type=Path, metavar="OUT", help="also write the poses used")
-    _add_recording(parser)
+    parser.add_argument("--extend", type=Path, metavar="OLD.ndt", help="continue this map")
+    _add_recording(parser, "a TUM folder, a bag, a folder of clouds, or one cloud or mesh")
     _add_settings(parser)
 
 
@@ -109,12 +124,66 @@ def _register(parser: Parser) -> None:
     _add_settings(parser)
 
 
+def _places(parser: Parser) -> None:
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="PNG", help="draw the similarity matrix"
+    )
+    parser.add_argument("--save", type=Path, metavar="FILE", help="write the place database")
+    parser.add_argument(
+        "--every", type=_count, metavar="N", help="take every Nth frame (default: 1000 at most)"
+    )
+    _add_recording(parser)
+    _add_settings(parser)
+
+
+def _info(parser: Parser) -> None:
+    _add_recording(parser, "a map, a recording, a cloud or a trajectory")
+
+
+def _view(parser: Parser) -> None:
+    parser.add_argument("map", type=Path, metavar="MAP.ndt")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="PNG", help="a picture, in place of a window"
+    )
+    parser.add_argument("--trajectory", type=Path, metavar="FILE", help="draw this path too")
+
+
+def _export(parser: Parser) -> None:
+    parser.add_argument("map", type=Path, metavar="MAP.ndt")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="OUT",
+        help=".pcd or .ply for the cell means; .yaml or .pgm for both files of a Nav2 map",
+    )
+    _add_settings(parser)
+
+
+def _evaluate(parser: Parser) -> None:
+    parser.add_argument("estimate", type=Path, metavar="ESTIMATE", help="TUM trajectory")
+    parser.add_argument(
+        "reference", type=Path, metavar="REFERENCE", help="another, a TUM folder or a bag"
+    )
+    parser.add_argument(
+        "--delta", type=_count, default=1, metavar="N", help="frames that RPE spans"
+    )
+    parser.add_argument("--plot", type=Path, metavar="PNG", help="draw the paths and the errors")
+    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+
+
 _COMMANDS = {
     "demo": (_demo, "map a simulated flat, then localize in it"),
     "map": (_map, "make an NDT map"),
     "localize": (_localize, "track a recording in a map"),
     "register": (_register, "find the transform between two clouds"),
     "play": (_play, "publish a recording on ROS 2 topics, with /clock"),
+    "places": (_places, "list the loops in a recording"),
+    "info": (_info, "describe a file or a recording"),
+    "view": (_view, "show a map"),
+    "export": (_export, "write a map as a cloud, or as a 2D grid for Nav2"),
+    "evaluate": (_evaluate, "score a trajectory against a reference"),
 }
 
 

@@ -1,5 +1,7 @@
 """Opening the recording that a command was given."""
 
+import itertools
+import sys
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -10,21 +12,34 @@ from tqdm import tqdm
 from ndt_loc.errors import InputError
 from ndt_loc.evaluation.offline import with_odometry
 from ndt_loc.geometry.camera import Camera
-from ndt_loc.geometry.transforms import pose_from_text
+from ndt_loc.geometry.transforms import pose_from_text, pose_to_text
+from ndt_loc.geometry.types import Array
+from ndt_loc.io.bag import Bag
+from ndt_loc.io.bag_file import BagFile, is_bag
 from ndt_loc.io.files import about
 from ndt_loc.io.recording import Recording
-from ndt_loc.io.trajectory import read_trajectory
+from ndt_loc.io.scan_folder import ScanFolder, scans_in
 from ndt_loc.io.tum import TumFolder
+from ndt_loc.mapping.mount import FROM_FLOOR, FloorMount
 from ndt_loc.ndt.frame import Frame
+from ndt_loc.ndt.views import ViewParameters, fine_view
+
+_FLOOR_SEARCH_FRAMES = 300
 
 
-def open_recording(arguments: Namespace) -> Recording:
+def open_recording(arguments: Namespace, bag_file: BagFile | None = None) -> Recording:
     path: Path = arguments.input
+    camera, unit = _camera(arguments.intrinsics), arguments.depth_unit
     if not path.exists():
         raise InputError(f"{path} does not exist")
     if (path / "depth.txt").exists():
-        return TumFolder(path, _camera(arguments.intrinsics), arguments.depth_unit)
-    raise InputError(f"{path} is not a TUM folder: it has no depth.txt")
+        return TumFolder(path, camera, unit)
+    if is_bag(path):
+        topics = arguments.topic, arguments.odom_topic
+        return Bag(path, *topics, camera, unit, bool(arguments.mount), bag_file)
+    if path.is_dir() and scans_in(path):
+        return ScanFolder(path)
+    raise InputError(f"{path} is not a bag, a TUM folder with a depth.txt, or a folder of clouds")
 
 
 def frames_of(recording: Recording, arguments: Namespace, activity: str) -> Iterable[Frame]:
@@ -32,12 +47,16 @@ def frames_of(recording: Recording, arguments: Namespace, activity: str) -> Iter
     frames: Iterable[Frame] = with_progress(recording, activity)
     if arguments.mount:
         with about("--mount"):
-            mount = pose_from_text(arguments.mount)
+            mount = (
+                _floor_mount(recording)
+                if arguments.mount == FROM_FLOOR
+                else pose_from_text(arguments.mount)
+            )
         frames = (replace(frame, T_base_sensor=mount) for frame in frames)
     odometry = getattr(arguments, "odometry", None)
     if odometry == "none":
         return (replace(frame, T_odom_base=None) for frame in frames)
-    return with_odometry(frames, read_trajectory(odometry)) if odometry else frames
+    return with_odometry(frames, recording.read_poses(Path(odometry))) if odometry else frames
 
 
 def with_progress(recording: Recording, activity: str) -> Iterator[Frame]:
@@ -48,6 +67,18 @@ def with_progress(recording: Recording, activity: str) -> Iterator[Frame]:
             yield frame
     if not count:
         raise InputError("none of the recording's frames could be used")
+
+
+def _floor_mount(recording: Recording) -> Array:
+    finder, views = FloorMount(), ViewParameters()
+    for frame in itertools.islice(recording.frames(), _FLOOR_SEARCH_FRAMES):
+        view = fine_view(frame.data, views).coarsen(views.cell_size)
+        if (mount := finder.add(view, frame.T_base_sensor)) is not None:
+            print(f"mount from the floor: {pose_to_text(mount)}", file=sys.stderr)
+            return mount
+    raise InputError(
+        f"too few of the first {_FLOOR_SEARCH_FRAMES} frames show a floor: give a pose"
+    )
 
 
 def _camera(text: str | None) -> Camera | None:

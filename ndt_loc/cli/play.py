@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+import threading
 from argparse import Namespace
 
 from ndt_loc.cli.inputs import frames_of, open_recording
@@ -17,8 +18,10 @@ def run(arguments: Namespace) -> int:
 
     with ros_node("ndt_loc_player", arguments.ros_args or []) as node:
         player = Player(node, arguments.clouds, arguments.best_effort)
-        if truth := recording.groundtruth():
-            player.show_groundtruth(truth)
+        # Finding a bag's motion capture takes a pass over all of it, so it is done on the side.
+        threading.Thread(
+            target=lambda: player.offer_groundtruth(recording.groundtruth()), daemon=True
+        ).start()
         frames = iter(frames_of(recording, arguments, "playing"))
         first = next(frames)
         if not arguments.no_wait:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -15,6 +16,9 @@ from ndt_loc.io.atomic import write_atomically
 from ndt_loc.ndt.map import NdtMap
 
 _COLOURS = ("tab:blue", "tab:orange", "tab:green", "tab:purple")
+_MOST_DOTS = 200_000
+_SLANT = np.array([[0.866, -0.5, 0.0], [0.383, 0.663, 0.643], [-0.321, -0.557, 0.766]])
+_LIGHT = np.array([0.3, 0.6, 0.74])
 _BREAK = 1.0  # m between poses at which a line is lifted
 
 
@@ -60,4 +64,43 @@ def paths_figure(runs: Mapping[str, Comparison], title: str, ndt: NdtMap | None 
     errors.grid(alpha=0.3)
     plan.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3)
     errors.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1))
+    return figure
+
+
+def map_figure(ndt: NdtMap, poses: Array | None, title: str) -> Figure:
+    """From above, and at a slant with the far cells drawn first and lit by their normals."""
+    figure = Figure(figsize=(13, 6), layout="constrained")
+    plan, slant = figure.subplots(1, 2)
+    draw_plan(plan, ndt)
+    cells = ndt.surfaces.thinned(_MOST_DOTS)
+    middle = cells.means.mean(axis=0)
+    across, up, towards = ((cells.means - middle) @ _SLANT.T).T
+    heights, order = cells.means[:, 2], np.argsort(towards)
+    colours = colormaps["viridis"](
+        0.15 + 0.8 * (heights - heights.min()) / max(np.ptp(heights), 1e-9)
+    )
+    colours[:, :3] *= 0.55 + 0.45 * np.abs(cells.normals @ _LIGHT)[:, None]
+    size = max(450 * ndt.cell_size / max(np.ptp(across), ndt.cell_size), 1.0)
+    slant.scatter(
+        across[order], up[order], min(size, 15) ** 2, colours[order], linewidths=0, rasterized=True
+    )
+    slant.set(aspect="equal", xticks=[], yticks=[])
+    if poses is not None:
+        draw_path(plan, poses, "path", color="tab:red")
+        slant.plot(*((poses[:, :3, 3] - middle) @ _SLANT[:2].T).T, color="tab:red")
+    figure.suptitle(f"{title}: {len(ndt)} cells of {ndt.cell_size:g} m")
+    return figure
+
+
+def similarity_figure(differences: Array, loops: list[tuple[int, int]], every: int) -> Figure:
+    figure = Figure(figsize=(7, 6), layout="constrained")
+    axes, end = figure.subplots(), (len(differences) - 0.5) * every
+    known = differences[np.isfinite(differences)]
+    low, high = np.percentile(known, (1, 90)) if len(known) else (0, 1)
+    extent = -every / 2, end, end, -every / 2
+    image = axes.imshow(np.fmin(differences, differences.T), vmin=low, vmax=high, extent=extent)
+    axes.plot(*(every * np.reshape(loops, (-1, 2))).T[::-1], "r.", markersize=3, label="loop")
+    axes.set(xlabel="frame", ylabel="frame", title="Difference between places")
+    axes.legend(loc="upper left")
+    figure.colorbar(image)
     return figure

@@ -10,10 +10,14 @@ from ndt_loc.evaluation.simulator import MOUNT, Drive
 from ndt_loc.geometry.transforms import planar_pose, translation
 from ndt_loc.io.map_file import decode_map, encode_map
 from ndt_loc.localization.one_shot import OneShotLocalizer
+from ndt_loc.localization.places import PlaceDatabase
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
 from ndt_loc.mapping.builder import MapBuilder
+from ndt_loc.mapping.floor_plan import floor_plan
 from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.mapping.mapper import Mapper
+from ndt_loc.mapping.parameters import FloorPlanParameters, MapperParameters
 from ndt_loc.ndt.frame import DepthImage, Frame
 from ndt_loc.ndt.views import ViewParameters, points_of
 from ndt_loc.registration.methods import METHODS, register
@@ -40,8 +44,20 @@ def warm_up_mapping(mapping: bool = True) -> None:
     metres = depth._replace(pixels=depth.pixels.astype(np.float32))
     for data in (depth, metres, points, points.astype(np.float32), padded[:, :3]):
         FrontEnd(warn=lambda _: None).process(replace(frame, data=data))
+    front_end = FrontEnd()
+    for frame in (*_frames(), _elsewhere()):  # the last makes odometry try every way to match
+        front_end.process(replace(frame, T_odom_base=None))
     if mapping:
-        _prepared_map()
+        mapper = Mapper(0.1, MapperParameters(), _prepared_map().ndt)
+        front_end = FrontEnd(mapping=True)
+        for frame in _frames():
+            mapper.add(*front_end.process(frame))
+        mapper.finish()
+        floor_plan(mapper.snapshot()(), FloorPlanParameters())
+
+
+def _elsewhere() -> Frame:
+    return Drive(_drive().scene, [planar_pose(3.0, 3.0, 3.0)], width=200).frame(0)
 
 
 @cache
@@ -55,12 +71,25 @@ def _prepared_map() -> PreparedMap:
 @cache
 def warm_up_tracking() -> None:
     tracker, front_end = Tracker(_prepared_map().prepare(searchable=True)), FrontEnd()
+    tracker.observe(front_end.process(_frames()[0])[1])  # with no pose, it searches
     for offset in (0.0, 20.0):  # with keypoints in sight, and without
         tracker.set_pose(translation([offset, 0, 0]) @ _drive().poses[0])
         for frame in _frames()[:2]:
             tracker.observe(front_end.process(frame)[1])
-    view = front_end.view(_frames()[0])
-    OneShotLocalizer(_prepared_map().ndt).localize(view, T_base_sensor=MOUNT, base_height=0.0)
+
+
+@cache
+def warm_up_search() -> None:
+    localizer, views = (
+        OneShotLocalizer(_prepared_map().ndt),
+        [FrontEnd().view(f) for f in _frames()],
+    )
+    localizer.localize(points_of(_frames()[0].data, ViewParameters()).astype(np.float32))
+    poses = [pose @ MOUNT for pose in _drive().poses]
+    localizer.localize_turn(views, poses, T_base_sensor=MOUNT, base_height=0.0)
+    places = PlaceDatabase()
+    places.add(views[0])
+    places.query(views[-1])
 
 
 @cache
@@ -76,6 +105,7 @@ def warm_up() -> None:
     warm_up_registration()
     warm_up_mapping()
     warm_up_tracking()
+    warm_up_search()
 
 
 if __name__ == "__main__":

@@ -179,6 +179,10 @@ def pose_from_text(text: str) -> Array:
     return pose_from_row(row)
 
 
+def pose_to_text(T: Array) -> str:
+    return " ".join(f"{value:.6f}" for value in pose_to_row(T))
+
+
 def checked_pose(T: object, name: str) -> Array:
     """A caller's 4x4 matrix as an exact rigid transform."""
     try:

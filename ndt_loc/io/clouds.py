@@ -21,7 +21,7 @@ _FLOAT32_REACH = 1000.0  # m from the origin, where float32 still resolves a ten
 
 
 def read_cloud(path: str | os.PathLike[str]) -> Array:
-    """The finite points of a PCD, PLY, text or KITTI .bin file, in file order, as float64 (N, 3)."""
+    """The finite points of a PCD, PLY, text or KITTI .bin file, in file order, as (N, 3)."""
     points = read_mesh(path, with_faces=False)[0]
     return points[np.isfinite(points).all(axis=1)]
 

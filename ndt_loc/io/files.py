@@ -1,7 +1,8 @@
 """Opening the files that users name, with errors that say which file and why."""
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -27,3 +28,10 @@ def read_bytes(path: str | os.PathLike[str], count: int = -1) -> bytes:
             return file.read(count)
     except OSError as error:
         raise InputError(str(error.strerror).lower()) from error
+
+
+def in_natural_order(paths: Iterable[Path]) -> list[Path]:
+    """By name, with 10 after 9. A decimal fraction, as in a timestamp, sorts as it is."""
+    return sorted(
+        paths, key=lambda path: re.sub(r"(?<![.\d])\d+", lambda n: n[0].zfill(20), path.name)
+    )

@@ -82,6 +82,8 @@ def cloud_points(cloud: Message) -> Array:
 
 def camera_of(info: Message, shape: tuple[int, ...]) -> Camera:
     """For an image of this shape, which may be binned or scaled against the calibration."""
+    if isinstance(info, Camera):
+        return info
     k, p = (getattr(info, name if hasattr(info, name) else name.upper()) for name in "kp")
     fx, fy, cx, cy = (k[0], k[4], k[2], k[5]) if k[0] else (p[0], p[5], p[2], p[6])
     width, height = (

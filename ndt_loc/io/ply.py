@@ -14,8 +14,9 @@ from ndt_loc.limits import MAX_POINTS, check_size
 _HEADER_END = re.compile(rb"end_header[ \t]*(?:\r\n|\r|\n|\Z)")
 _ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
 _CODES = {
-    **dict(zip(["char", "uchar", "short", "ushort", "int", "uint", "float", "double"], "bBhHiIfd", strict=True)),
-    **dict(zip(["int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", "float64"], "bBhHiIfd", strict=True)),
+    "char": "b", "uchar": "B", "short": "h", "ushort": "H", "int": "i", "uint": "I",
+    "int8": "b", "uint8": "B", "int16": "h", "uint16": "H", "int32": "i", "uint32": "I",
+    "float": "f", "double": "d", "float32": "f", "float64": "d",
 }  # fmt: skip
 
 
@@ -150,5 +151,6 @@ def encode_ply(points: Array) -> bytes:
     properties = "".join(
         f"property {'float' if size == 4 else 'double'} {axis}\n" for axis in "xyz"
     )
-    header = f"ply\nformat binary_little_endian 1.0\nelement vertex {len(points)}\n{properties}end_header\n"
+    header = f"ply\nformat binary_little_endian 1.0\nelement vertex {len(points)}\n"
+    header += f"{properties}end_header\n"
     return header.encode() + points.astype(f"<f{size}").tobytes()

@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from pathlib import Path
 
-from ndt_loc.io.trajectory import Trajectory
+from ndt_loc.io.trajectory import Trajectory, read_trajectory
 from ndt_loc.ndt.frame import Frame
 
 
@@ -19,3 +20,7 @@ class Recording(ABC):
     @abstractmethod
     def groundtruth(self) -> Trajectory | None:
         """Reference poses of the sensor. They are kept out of the frames on purpose."""
+
+    def read_poses(self, path: Path) -> Trajectory:
+        """Of a file that has poses for these frames."""
+        return read_trajectory(path)

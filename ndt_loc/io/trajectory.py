@@ -3,11 +3,17 @@
 import math
 import os
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
 from ndt_loc.errors import InputError
-from ndt_loc.geometry.transforms import interpolate, pose_from_row, pose_to_row
+from ndt_loc.geometry.transforms import (
+    checked_pose,
+    interpolate,
+    pose_from_row,
+    pose_to_text,
+)
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.atomic import write_atomically
 from ndt_loc.io.files import about
@@ -54,6 +60,22 @@ def _timed_pose(row: Row, order: list[int]) -> tuple[float, Array]:
         return stamp, pose_from_row(pose)
 
 
+def _matrix_pose(row: Row) -> Array:
+    """KITTI's format: the top three rows of the matrix, and no stamp."""
+    if len(row.fields) != 12:
+        raise row.error(f"{len(row.fields)} values, where the 3x4 matrices before it have 12")
+    matrix = np.reshape([*row.numbers(), 0, 0, 0, 1], (4, 4))
+    return checked_pose(matrix, f"line {row.line}: the matrix")
+
+
+def looks_like_trajectory(path: Path) -> bool:
+    """A text cloud has other widths."""
+    if path.suffix.lower() not in (".txt", ".tum", ".csv"):
+        return False
+    with about(path):
+        return any(len(row.fields) in (8, 12) for row in read_table(path)[1][:1])
+
+
 def _column_order(header: list[str]) -> list[int]:
     """A header that names the pose columns decides their order."""
     names = [{"x": "tx", "y": "ty", "z": "tz"}.get(name, name) for name in header]
@@ -71,13 +93,14 @@ def read_trajectory(path: str | os.PathLike[str]) -> Trajectory:
         header, rows = read_table(path)
         if not rows:
             raise InputError(f"it holds no poses; each line should be {_COLUMNS}")
+        if len(rows[0].fields) == 12:
+            return Trajectory(range(len(rows)), list(map(_matrix_pose, rows)))
         order = _column_order(header)
         stamps, poses = zip(*(_timed_pose(row, order) for row in rows), strict=True)
     return Trajectory(stamps, poses)
 
 
 def write_trajectory(trajectory: Trajectory, path: str | os.PathLike[str]) -> None:
-    lines = [f"# {_COLUMNS}\n"]
-    for stamp, pose in zip(trajectory.stamps, trajectory.poses, strict=True):
-        lines.append(" ".join(f"{value:.6f}" for value in (stamp, *pose_to_row(pose))) + "\n")
-    write_atomically(path, "".join(lines).encode())
+    timed = zip(trajectory.stamps, trajectory.poses, strict=True)
+    lines = [f"{stamp:.6f} {pose_to_text(pose)}\n" for stamp, pose in timed]
+    write_atomically(path, "".join([f"# {_COLUMNS}\n", *lines]).encode())

@@ -14,6 +14,7 @@ from ndt_loc.ndt.map import NdtMap, build_map
 from ndt_loc.registration.job import Side
 from ndt_loc.registration.methods import register
 
+SAME_PLACE = 0.5  # the difference of a verified match at `place_radius`
 _MOST_POINTS = 70_000
 _HALF_CELL = 0.4  # of the smallest cell that a scan fills: histograms and matching join several
 # Any two streets share a road and two facades. One place shares most of what is seen.

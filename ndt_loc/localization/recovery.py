@@ -22,7 +22,7 @@ class SearchSchedule:
         self._motion = self._motion @ step
 
     def is_due(self, stamp: float, lost: bool, troubled: bool, doubtful: bool) -> bool:
-        """Asked at every update. Trouble is searched at its onset, however recent the last search."""
+        """Asked at every update. New trouble is searched for at once, whatever came before."""
         waited, (travel, turn) = (
             abs(stamp - self._searched_at),
             pose_distance(np.eye(4), self._motion),

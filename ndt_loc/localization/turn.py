@@ -1,14 +1,16 @@
 """Joining the views of a turn in place into one wide view."""
 
+from typing import Generic, TypeVar
+
 import numpy as np
 
 from ndt_loc.geometry.transforms import inverse, pose_distance
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.cells import CellGrid
-from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.guided import Belief, align, fuse
 
+View = TypeVar("View")
 _STEP_COVARIANCE = 0.05**2 * np.eye(6)
 _IN_PLACE = 0.3  # m that the base may stray
 _VIEW_SPACING = 0.25  # rad between the views that are kept
@@ -26,18 +28,22 @@ def join_views(views: list[NdtMap], odometry: list[Array], cell_size: float) -> 
     return NdtMap(grid.cells(), cell_size, views[-1].viewpoint)
 
 
-class TurnMemory:
-    """The views since the robot last drove, one for each heading, the newest last."""
+class TurnMemory(Generic[View]):
+    """The views since the robot last drove, one for each heading."""
 
     def __init__(self) -> None:
-        self.observations: list[Observation] = []
+        self._kept: list[tuple[View, Array]] = []
 
-    def add(self, observation: Observation) -> None:
-        def apart(other: Observation, reference: Observation) -> tuple[float, float]:
-            return pose_distance(other.T_odom_base, reference.T_odom_base)
+    @property
+    def views(self) -> list[View]:
+        """The newest is last."""
+        return [view for view, _ in self._kept]
 
-        kept = [other for other in self.observations if apart(other, observation)[0] < _IN_PLACE]
+    def add(self, view: View, T_odom_base: Array) -> None:
+        kept = [
+            entry for entry in self._kept if pose_distance(entry[1], T_odom_base)[0] < _IN_PLACE
+        ]
         # The one that was newest stays only if it adds a heading.
-        if kept and any(apart(other, kept[-1])[1] < _VIEW_SPACING for other in kept[:-1]):
+        if any(pose_distance(T, kept[-1][1])[1] < _VIEW_SPACING for _, T in kept[:-1]):
             kept.pop()
-        self.observations = [*kept, observation]
+        self._kept = [*kept, (view, T_odom_base)]

@@ -44,7 +44,9 @@ class Atlas:
             previous, linked = self._hosts[node - 1][0], []
             for loop in self._finder.find(node, self._submaps, self.graph):
                 # Odometry ties it to the one before more exactly than the two submaps can.
-                if (loop.first == previous and self._submaps[previous].witnesses) or self.graph.add_loop(loop):
+                if (
+                    loop.first == previous and self._submaps[previous].witnesses
+                ) or self.graph.add_loop(loop):
                     linked.append(loop.first)
             if linked:
                 self.graph.optimize()

@@ -10,6 +10,7 @@ from ndt_loc.ndt.frame import Frame, Observation
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters, fine_view, shared_view
 
+log = logging.getLogger(__name__)
 _CHECK_EVERY = 100  # frames
 
 
@@ -23,7 +24,7 @@ class FrontEnd:
     def __init__(
         self,
         parameters: ViewParameters | None = None,
-        warn: Callable[[str], None] = logging.getLogger(__name__).warning,
+        warn: Callable[[str], None] = log.warning,
         mapping: bool = False,
     ) -> None:
         self._parameters, self._warn, self._mapping = parameters or ViewParameters(), warn, mapping

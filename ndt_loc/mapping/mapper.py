@@ -23,7 +23,7 @@ _LEAST_STEP_COVARIANCE = np.diag([0.005**2] * 3 + [0.002**2] * 3)
 class _Settled(NamedTuple):
     """What the atlas last said. It is replaced whole, so that no lock is needed to read it."""
 
-    count: int
+    submaps: int
     placed: list[tuple[Submap, Array]]
     T_map_drifting: Array
 
@@ -83,7 +83,7 @@ class Mapper:
             job.result()
 
     def sensor_poses(self) -> list[tuple[float, Array]]:
-        """After `finish`, and not in the background: they would grow for as long as a robot runs."""
+        """After `finish`. None are kept in the background: a robot may run for days."""
         return [(stamp, self.atlas.pose_of(number) @ T) for stamp, number, T in self._trail or ()]
 
     def snapshot(self) -> Callable[[], NdtMap]:

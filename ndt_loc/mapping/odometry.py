@@ -1,8 +1,6 @@
 """NDT odometry: each view against a local map of recent ones."""
 
 import math
-from ndt_loc.registration.contest import merit
-from ndt_loc.ndt.surfaces import with_range_noise
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,9 +10,11 @@ import numpy as np
 from ndt_loc.geometry.transforms import interpolate, inverse, pose_distance
 from ndt_loc.geometry.types import Array
 from ndt_loc.localization.correction import Verdict, judge, quality
-from ndt_loc.ndt.cells import Cells, concatenate, merge_cells
+from ndt_loc.ndt.cells import concatenate, merge_cells
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.ndt.surfaces import with_range_noise
 from ndt_loc.registration.capture import capture
+from ndt_loc.registration.contest import merit
 from ndt_loc.registration.evidence import Evidence
 from ndt_loc.registration.guided import Belief, align, fuse, odometry_jumped
 from ndt_loc.registration.methods import register
@@ -57,7 +57,9 @@ class NdtOdometry:
         if self._keyframes:
             evidence = self._match(view, self._local(self._cell_size), prior) if usable else None
             if evidence and len(fine) <= _CLOSE_UP_CELLS:
-                evidence = align(self._in_base(fine, mount), self._local(fine.cell_size), evidence.T)
+                evidence = align(
+                    self._in_base(fine, mount), self._local(fine.cell_size), evidence.T
+                )
             if evidence:
                 belief = fuse(prior, evidence)[0]
                 if wheels is None and len(evidence.uncertainty.unconstrained):

@@ -136,4 +136,6 @@ def with_range_noise(surfaces: Surfaces, viewpoint: Array, noise: float) -> Surf
     rays = surfaces.means - viewpoint
     rays *= noise * np.sqrt(np.einsum("ij,ij->i", rays, rays))[:, None]
     outer_products = rays[:, (0, 0, 0, 1, 1, 2)] * rays[:, (0, 1, 2, 1, 2, 2)]
-    return surfaces._replace(covariances=np.ascontiguousarray(surfaces.covariances + outer_products))
+    return surfaces._replace(
+        covariances=np.ascontiguousarray(surfaces.covariances + outer_products)
+    )

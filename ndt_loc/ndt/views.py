@@ -25,7 +25,11 @@ class ViewParameters(Parameters):
     min_range: float = parameter(0.2, "Nearer points are dropped.", "m", (0, 1000), lidar=0.5)
     max_range: float = parameter(5.0, "Farther points are dropped.", "m", (0.1, 1e4), lidar=80.0)
     range_noise: float = parameter(
-        0.01, "NDT odometry trusts a depth to this, times the square of its metres.", "m", (0, 1), lidar=0.0
+        0.01,
+        "NDT odometry trusts a depth to this, times the square of its metres.",
+        "m",
+        (0, 1),
+        lidar=0.0,
     )
     max_points: int = parameter(
         35_000, "A frame is thinned to about this many points.", bounds=(1000, 10**8), lidar=70_000

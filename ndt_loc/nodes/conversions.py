@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Pose, PoseWithCovarianceStamped, Transform, TransformStamped
+from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
 from ndt_loc.errors import InputError
-from ndt_loc.geometry.transforms import pose_from_row, pose_to_row
+from ndt_loc.geometry.transforms import pose_from_row, pose_to_row, translation
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.map_file import decode_map, encode_map
 from ndt_loc.io.messages import pose_row, seconds
+from ndt_loc.mapping.floor_plan import FloorPlan
 from ndt_loc.ndt.cells import Cells
 from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.map import CELL_SIZE_RANGE, NdtMap
@@ -93,6 +95,14 @@ def cloud_message(points: Array, head: Header) -> PointCloud2:
 
 def map_message(ndt: NdtMap, head: Header) -> msg.NdtMap:
     return msg.NdtMap(header=head, data=byte_array(encode_map(ndt)))
+
+
+def grid_message(plan: FloorPlan, head: Header) -> OccupancyGrid:
+    grid = OccupancyGrid(header=head, data=array.array("b", plan.pixels.tobytes()))
+    grid.info.map_load_time, grid.info.resolution = head.stamp, plan.resolution
+    grid.info.height, grid.info.width = plan.pixels.shape
+    grid.info.origin = pose_message(translation(plan.origin))
+    return grid
 
 
 def map_of(message: msg.NdtMap) -> NdtMap:

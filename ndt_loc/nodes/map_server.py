@@ -1,16 +1,21 @@
 """The mapper's map on its topics and in its files."""
 
+import itertools
 import os
+import time
 from pathlib import Path
 from typing import Any
 
+from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from ndt_loc.errors import InputError
+from ndt_loc.mapping.floor_plan import floor_plan
+from ndt_loc.mapping.parameters import FloorPlanParameters
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.nodes import markers
-from ndt_loc.nodes.conversions import cloud_message, header, map_message
+from ndt_loc.nodes.conversions import cloud_message, grid_message, header, map_message
 from ndt_loc.nodes.managed import LATCHED, ManagedNode
 from ndt_loc.nodes.parameters import MapperNodeParameters
 from ndt_loc_interfaces import msg
@@ -25,10 +30,13 @@ class MapFiles:
         fallback = self.default.parent if self.default else ros_home / "ndt_loc"
         self.folder = Path(parameters.map_folder or fallback).expanduser().resolve()
 
+        # Where the map that is being made is kept. With no map_file, a new name loses nothing.
+        self.own = self.default or self.folder / time.strftime(f"map-%Y%m%d-%H%M%S-{os.getpid()}.ndt")
+
     def path(self, name: str) -> Path:
         """A remote caller reaches .ndt files in the map folder, and nothing else."""
         if not name:
-            return self.default or self.folder / "map.ndt"
+            return self.own
         if "\0" in name:
             raise InputError("the map's name holds a NUL character")
         path = (self.folder / (name if name.endswith(".ndt") else f"{name}.ndt")).resolve()
@@ -40,21 +48,24 @@ class MapFiles:
 class MapPublisher:
     """Call its methods from one thread."""
 
-    def __init__(self, node: ManagedNode, frame_id: str) -> None:
+    def __init__(self, node: ManagedNode, frame_id: str, plan: FloorPlanParameters) -> None:
         self.map: NdtMap | None = None
         self._node, self._frame_id = node, frame_id
         self._ndt = node.advertise(msg.NdtMap, "ndt_map", LATCHED)
         self._ellipsoids = node.advertise(MarkerArray, "map_markers", LATCHED)
         self._cloud = node.advertise(PointCloud2, "map_cells", LATCHED)
+        self._grid, self._plan = node.advertise(OccupancyGrid, "map", LATCHED), plan
         self._undrawn: list[object] = []
 
     def publish(self, ndt: NdtMap) -> None:
         self.map, self._header = ndt, header(self._node.get_clock().now().to_msg(), self._frame_id)
         self._ndt.publish(map_message(ndt, self._header))
-        self._undrawn = [self._ellipsoids, self._cloud]
+        self._undrawn = [self._ellipsoids, self._cloud, self._grid]
 
     def draw(self) -> None:
         """Pictures are made only once somebody looks."""
+        if self.map is not None and self._is_wanted(self._grid):
+            self._grid.publish(grid_message(floor_plan(self.map, self._plan), self._header))
         if self.map is not None and self._is_wanted(self._cloud):
             self._cloud.publish(cloud_message(self.map.cells.means, self._header))
         if self.map is not None and self._is_wanted(self._ellipsoids):

@@ -16,7 +16,7 @@ from ndt_loc.io.atomic import check_writable
 from ndt_loc.io.messages import seconds
 from ndt_loc.mapping.front_end import FrontEnd
 from ndt_loc.mapping.mapper import Mapper
-from ndt_loc.mapping.parameters import MapperParameters
+from ndt_loc.mapping.parameters import FloorPlanParameters, MapperParameters
 from ndt_loc.ndt.frame import Frame
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
@@ -48,7 +48,10 @@ class MapperNode(ManagedNode):
             check_writable(self._files.default)
         elif self._files.default and not self._files.default.is_file():
             raise InputError(f"map_file {self._files.default} does not exist")
-        self._front_end = FrontEnd(ViewParameters.pick(self.settings), self.warn)
+        self._front_end, self._cell_size = (
+            self._new_front_end(self.settings),
+            self.settings["cell_size"],
+        )
         self._mapper: Mapper | None = None
         self._unsaved = self._unpublished = False
         warm_up_mapping(self._own.mapping)
@@ -63,7 +66,9 @@ class MapperNode(ManagedNode):
         self._odometry_tf = (
             self.advertise(TFMessage, "/tf", 100) if inputs.odometry == "none" else None
         )
-        self._maps = MapPublisher(self, frames.global_frame_id)
+        self._maps = MapPublisher(
+            self, frames.global_frame_id, FloorPlanParameters.pick(self.settings)
+        )
         self._robot = RobotPoses(self, inputs)
         self.serve(SaveMap, "save_map", self._save_map)
         self.serve(LoadMap, "load_map", self._load_map)
@@ -73,7 +78,7 @@ class MapperNode(ManagedNode):
             self.every(
                 self._own.map_publish_period, lambda: self._chores.post(self._publish_changes)
             )
-            if self._own.autosave_period and self._files.default:
+            if self._own.autosave_period:
                 self.every(self._own.autosave_period, lambda: self._chores.post(self._autosave))
         self._chores.post(self._open_first_map)
         self._sensor = SensorInput(self, inputs, self._queue_frame)
@@ -81,10 +86,9 @@ class MapperNode(ManagedNode):
     def deactivate(self) -> None:
         if self._mapper and self._unsaved:
             self._mapper.finish()
-            # With no map_file, the work is kept under a new name rather than lost.
-            path = self._files.default or self._files.path(time.strftime("map-%Y%m%d-%H%M%S"))
+            path = self._files.own
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._mapper.map().save(path)
+            self._mapper.snapshot()().save(path)
             self._unsaved = False
             self.get_logger().info(f"saved {path}")
 
@@ -92,6 +96,8 @@ class MapperNode(ManagedNode):
         problem = self._sensor.silence_cause()
         if problem:
             self.warn(problem)
+        elif self._mapper and self._mapper.is_searching:
+            problem = "looking for the robot in the saved map, before adding to it"
         elif self._used.silence > SILENT_AFTER:
             problem = self.last_problem
         values = {
@@ -116,15 +122,15 @@ class MapperNode(ManagedNode):
     def _process(self, reading: Reading, arrived: float) -> None:
         head, stamp = reading.header, seconds(reading.header.stamp)
         T_odom_base = self._robot.odometry(stamp)
-        frame = Frame(stamp, reading.data, T_odom_base, self._robot.mount(head.frame_id, stamp))
-        fine, observation = self._front_end.process(frame)
+        frame = Frame(stamp, reading.data, T_odom_base, self._robot.mount(reading, stamp))
+        fine, observation, motion = self._front_end.process(frame)
         names, T_odom_base = self._robot.names, observation.T_odom_base
         self._local_maps.publish(local_map_message(observation, head, names))
         if self._odometry_tf:
             transform = stamped_transform(T_odom_base, head.stamp, *names)
             self._odometry_tf.publish(TFMessage(transforms=[transform]))
         self._latest, self._latency = (observation.view, head), time.monotonic() - arrived
-        if self._mapper and (T_map_base := self._mapper.add(fine, observation)) is not None:
+        if self._mapper and (T_map_base := self._mapper.add(fine, observation, motion)) is not None:
             self._correction.set(T_map_base @ inverse(T_odom_base), names.odom)
             self._unsaved = self._unpublished = True
         self._used.tick()
@@ -136,23 +142,41 @@ class MapperNode(ManagedNode):
         elif path and path.exists():
             self._open(path)
         elif self._own.mapping:
-            self._start_mapper(None)
+            self._start(None)
 
-    def _start_mapper(self, start: NdtMap | None) -> None:
-        cell_size = ViewParameters.pick(self.settings).cell_size
-        mapper = Mapper(cell_size, MapperParameters.pick(self.settings), start, background=True)
-        self._frames.submit(lambda: setattr(self, "_mapper", mapper)).result()
+    def _new_front_end(self, settings: dict[str, Any]) -> FrontEnd:
+        return FrontEnd(ViewParameters.pick(settings), self.warn, self._own.mapping)
+
+    def _start(self, ndt: NdtMap | None) -> None:
+        """A saved map brings its own cell size."""
+        size, mapper = self._cell_size if ndt is None else ndt.cell_size, None
+        if self._own.mapping:
+            mapper = Mapper(size, MapperParameters.pick(self.settings), ndt, background=True)
+
+        def switch() -> None:
+            if size != self._cell_size:
+                self._front_end = self._new_front_end({**self.settings, "cell_size": size})
+            self._mapper, self._cell_size, self._unsaved = mapper, size, False
+
+        self._frames.submit(switch).result()
 
     def _open(self, path: Path) -> str:
+        """While mapping, the work so far is saved, and the new map is continued in its file."""
+        self._autosave()
         ndt = NdtMap.load(path)
-        if self._own.mapping:
-            self._autosave()
-            self._start_mapper(ndt)
+        if len(ndt.surfaces.means) == 0:
+            raise InputError(f"{path} has no cell with enough points")
+        self._start(ndt)
+        self._files.own = path
         self._maps.publish(ndt)
         return f"loaded {len(ndt)} cells from {path}"
 
     def _current_map(self) -> NdtMap:
-        ndt = self._frames.submit(self._mapper.map).result() if self._mapper else self._maps.map
+        ndt = (
+            self._frames.submit(self._mapper.snapshot).result()()
+            if self._mapper
+            else self._maps.map
+        )
         if ndt is None or len(ndt) == 0:
             raise InputError("there is no map yet")
         return ndt
@@ -163,13 +187,13 @@ class MapperNode(ManagedNode):
             self._maps.publish(self._current_map())
 
     def _autosave(self) -> None:
-        if self._unsaved and self._files.default:
-            self._save(self._files.default)
+        if self._unsaved:
+            self._save(self._files.own)
 
     def _save(self, path: Path) -> str:
         was_unsaved, self._unsaved = (
             self._unsaved,
-            self._unsaved and self._files.default not in (None, path),
+            self._unsaved and path != self._files.own,
         )
         try:
             ndt = self._current_map()

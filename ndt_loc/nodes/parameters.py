@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.localization.parameters import OneShotParameters, PlaceParameters, TrackerParameters
+from ndt_loc.mapping.parameters import FloorPlanParameters, MapperParameters
 from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.parameters import PRESETS, Parameters, parameter
 from ndt_loc.registration.parameters import RegistrationParameters
@@ -36,7 +37,7 @@ class InputParameters(Parameters):
     )
     odometry_wait: float = parameter(0.2, "How long a frame waits for its odometry.", "s", (0, 10))
     mount: str = parameter(
-        "", "The sensor's pose on the base as x y z qx qy qz qw, in place of tf."
+        "", "The sensor's pose on the base as x y z qx qy qz qw, in place of tf; or floor."
     )
 
 
@@ -72,6 +73,15 @@ class InitialPoseParameters(Parameters):
 
 
 @dataclass(frozen=True, kw_only=True)
+class OneShotNodeParameters(Parameters):
+    level_base: bool = parameter(
+        False, "The base stands level in the map, as a wheeled robot's does."
+    )
+    base_on_zero: bool = parameter(False, "With `level_base`: it also stands at z = 0 of the map.")
+    places_file: str = parameter("", "Where remembered places are kept between runs.")
+
+
+@dataclass(frozen=True, kw_only=True)
 class QueueParameters(Parameters):
     max_queued_goals: int = parameter(
         8, "Goals that may wait behind the running one.", bounds=(1, 1000)
@@ -85,7 +95,15 @@ NODE_GROUPS: dict[str, tuple[type[Parameters], ...]] = {
         InputParameters,
         MapperNodeParameters,
         ViewParameters,
+        MapperParameters,
+        FloorPlanParameters,
     ),
     "iron_mcl": (NodeParameters, FrameParameters, InitialPoseParameters, TrackerParameters),
+    "one_shot_localizer": (
+        NodeParameters,
+        OneShotNodeParameters,
+        OneShotParameters,
+        PlaceParameters,
+    ),
     "registration_server": (NodeParameters, QueueParameters, RegistrationParameters),
 }

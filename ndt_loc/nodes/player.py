@@ -88,8 +88,13 @@ class Player:
             self._info = node.create_publisher(CameraInfo, "depth/camera_info", qos)
         self._mount = np.zeros((4, 4))
         self._truth: Trajectory | None = None
+        self._offered_truth: Trajectory | None = None
 
-    def show_groundtruth(self, truth: Trajectory) -> None:
+    def offer_groundtruth(self, truth: Trajectory | None) -> None:
+        """From any thread. It is shown from the next frame on."""
+        self._offered_truth = truth
+
+    def _show_groundtruth(self, truth: Trajectory) -> None:
         """On topics of its own and never in tf, so that no estimator can pick it up."""
         self._truth, head = truth, header(time_message(truth.stamps[0]), "map")
         self._true_pose = self._node.create_publisher(PoseStamped, "groundtruth/pose", 10)
@@ -144,6 +149,8 @@ class Player:
             self._odometry.publish(odometry)
             transform = stamped_transform(frame.T_odom_base, stamp, "odom", "base_link")
             self._tf.publish(TFMessage(transforms=[transform]))
+        if self._offered_truth and not self._truth:
+            self._show_groundtruth(self._offered_truth)
         if self._truth and (T := self._truth.at(frame.stamp)) is not None:
             self._true_pose.publish(PoseStamped(header=header(stamp, "map"), pose=pose_message(T)))
         head = header(stamp, SENSOR_FRAME)

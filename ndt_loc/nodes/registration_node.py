@@ -25,7 +25,7 @@ _KEEP_RESULTS = 60  # seconds; until then rclpy also keeps each goal's clouds
 
 
 class RegistrationNode(ManagedNode):
-    """ROS can reject a goal only without a word. So a bad one is accepted, and aborted with a reason."""
+    """ROS rejects goals without a word. So a bad one is accepted, then aborted with a reason."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__("registration_server", **options)

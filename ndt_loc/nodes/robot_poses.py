@@ -4,15 +4,18 @@ import numpy as np
 from nav_msgs.msg import Odometry
 
 from ndt_loc.errors import InputError
-from ndt_loc.geometry.transforms import pose_from_text
+from ndt_loc.geometry.transforms import pose_from_text, pose_to_text
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.files import about
 from ndt_loc.io.messages import is_valid_row, pose_row, seconds
 from ndt_loc.io.transform_tree import Timeline, frame_name
+from ndt_loc.mapping.mount import FROM_FLOOR, FloorMount
+from ndt_loc.ndt.views import ViewParameters, fine_view
 from ndt_loc.nodes.conversions import FrameNames
 from ndt_loc.nodes.managed import ManagedNode
 from ndt_loc.nodes.meter import RateMeter
 from ndt_loc.nodes.parameters import InputParameters
+from ndt_loc.nodes.sensor_input import Reading
 from ndt_loc.nodes.transforms import ANY_PUBLISHER, TransformListener
 
 
@@ -27,23 +30,39 @@ class RobotPoses:
         self._timeline = Timeline()
         self._topic_names = self.names
         with about("parameter mount"):
-            self._mount = pose_from_text(parameters.mount) if parameters.mount else None
+            self._floor = FloorMount() if parameters.mount == FROM_FLOOR else None
+            self._mount = (
+                pose_from_text(parameters.mount) if parameters.mount and not self._floor else None
+            )
         if parameters.odometry in ("auto", "topic"):
             node.subscribe(Odometry, "odom", self._add_odometry, ANY_PUBLISHER)
 
-    def mount(self, sensor_frame: str, stamp: float) -> Array:
+    def mount(self, reading: Reading, stamp: float) -> Array:
         """T_base_sensor."""
         if self._mount is not None:
             return self._mount
+        nominal = self._mount_in_tf(reading.header.frame_id, stamp)
+        if self._floor:
+            views = ViewParameters.pick(self._node.settings)
+            view = fine_view(reading.data, views).coarsen(views.cell_size)
+            self._mount = self._floor.add(view, np.eye(4) if nominal is None else nominal)
+            if self._mount is None:
+                raise InputError("waiting for frames that show the floor, to measure the mount")
+            self._node.get_logger().info(f"mount from the floor: {pose_to_text(self._mount)}")
+            return self._mount
+        if nominal is None:
+            raise InputError(
+                f"tf has no transform from {self.names.base!r} to the sensor's frame "
+                f"{reading.header.frame_id!r}: publish one, or set base_frame_id or mount"
+            )
+        return nominal
+
+    def _mount_in_tf(self, sensor_frame: str, stamp: float) -> Array | None:
         if sensor_frame == self.names.base:
             return np.eye(4)
-        for moment in (stamp, None):  # a mount that is republished slowly is still fixed
-            if (T := self._tf.lookup(self.names.base, sensor_frame, moment)) is not None:
-                return T
-        raise InputError(
-            f"tf has no transform from {self.names.base!r} to the sensor's frame {sensor_frame!r}: "
-            "publish one, or set base_frame_id or mount"
-        )
+        T = self._tf.lookup(self.names.base, sensor_frame, stamp)
+        # A mount that is republished slowly is still fixed.
+        return self._tf.lookup(self.names.base, sensor_frame, None) if T is None else T
 
     def odometry(self, stamp: float) -> Array | None:
         """T_odom_base, waiting briefly for odometry that is newer than the frame."""

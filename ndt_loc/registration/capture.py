@@ -79,7 +79,7 @@ def _anneal(
 
 
 def capture(source: NdtMap, target: NdtMap, guess: Array, reach: float, turn: Array) -> Array:
-    """`reach` is how far the guess may misplace cells. `turn` first swings the source about its middle."""
+    """The guess may misplace cells by `reach`. `turn` first swings the source about its middle."""
     own, other = source.surfaces.balanced(_SOURCE_CELLS), target.surfaces
     pivot, radius = bounding_ball(own.means)
     own, T = own._replace(means=own.means - pivot), guess @ translation(pivot)

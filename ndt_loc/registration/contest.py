@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ndt_loc.geometry.transforms import set_pose
-from ndt_loc.geometry.types import Array
+from ndt_loc.geometry.types import Array, whole
 from ndt_loc.geometry.vec3 import rotate, rotation_of, scale, translation_of, transposed
 from ndt_loc.jit import kernel
 from ndt_loc.ndt.map import NdtMap
@@ -34,7 +34,7 @@ def _screen(
     """Improves each pose in place, and returns its support and its agreeing cells."""
     supports, agreeing = np.empty(len(poses)), np.empty(len(poses))
     for i in range(len(poses)):
-        T = gauss_newton(problem, poses[i], np.int64(_SCREENING_ITERATIONS))[0]
+        T = gauss_newton(problem, poses[i], whole(_SCREENING_ITERATIONS))[0]
         fit = agreement(sample, target, T)
         supports[i], agreeing[i] = support(fit.constraints), fit.weights.sum()
         set_pose(poses[i], rotation_of(T), translation_of(T))

@@ -92,7 +92,7 @@ def _run(method: str, job: Job) -> RegistrationResult:
 
 
 def _d2d(job: Job, guess: Array) -> RegistrationResult:
-    """Until a pose is beyond doubt, start again with another reach or with the source swung round."""
+    """Until a pose is beyond doubt, start again with another reach, or with the source turned."""
     stages, tries, iterations = [local.finest_stage(*job.maps)], list[Evidence](), 0
     for reach, *turn in _STARTS:
         start = capture(*job.maps, guess, reach * job.parameters.search_radius, np.array(turn))

@@ -1,0 +1,80 @@
+"""ndt-loc info."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ndt_loc.cli.inputs import open_recording
+from ndt_loc.errors import InputError
+from ndt_loc.geometry.types import Array
+from ndt_loc.io.bag import Bag
+from ndt_loc.io.bag_file import BagFile, is_bag
+from ndt_loc.io.clouds import read_cloud
+from ndt_loc.io.map_file import is_map_file, read_map
+from ndt_loc.io.recording import Recording
+from ndt_loc.io.trajectory import looks_like_trajectory, read_trajectory
+from ndt_loc.ndt.frame import DepthImage
+
+Facts = Iterator[tuple[str, object]]
+
+
+def run(arguments: Namespace) -> int:
+    for name, value in _facts(arguments.input, arguments):
+        print(f"{name}: {value}")
+    return 0
+
+
+def _facts(path: Path, arguments: Namespace) -> Facts:
+    if is_bag(path):
+        file = BagFile(path)
+        for name, topic in file.topics.items():
+            yield name, f"{topic.messages} x {topic.kind}"
+        try:
+            yield from _recording(open_recording(arguments, file))
+        except InputError as error:  # its topics are still worth knowing
+            yield "frames", f"none ({error})"
+    elif path.is_dir():
+        yield from _recording(open_recording(arguments))
+    elif is_map_file(path):
+        ndt = read_map(path)
+        yield (
+            "map",
+            f"{len(ndt)} cells of {ndt.cell_size:g} m, from {ndt.cells.counts.sum():.0f} points",
+        )
+        yield "free space", "known" if ndt.emptiness else "unknown"
+        yield from _extent(ndt.cells.means)
+    elif looks_like_trajectory(path):
+        trajectory = read_trajectory(path)
+        positions = trajectory.poses[:, :3, 3]
+        length = np.linalg.norm(np.diff(positions, axis=0), axis=1).sum()
+        yield (
+            "poses",
+            f"{len(trajectory)}, over {np.ptp(trajectory.stamps):.1f} s and {length:.1f} m",
+        )
+        yield from _extent(positions)
+    else:
+        points = read_cloud(path)
+        yield "points", len(points)
+        yield from _extent(points)
+
+
+def _recording(recording: Recording) -> Facts:
+    first = next(recording.frames(), None)
+    if first is None:
+        raise InputError("none of the recording's frames could be used")
+    source = f" on {recording.topic}" if isinstance(recording, Bag) else ""
+    if isinstance(first.data, DepthImage):
+        (height, width), camera = first.data.pixels.shape, first.data.camera
+        yield "frames", f"{len(recording)} depth images of {width}x{height}{source}"
+        yield "intrinsics", f"{camera.fx:g} {camera.fy:g} {camera.cx:g} {camera.cy:g}"
+    else:
+        yield "frames", f"{len(recording)} clouds of about {len(first.data)} points{source}"
+    odometry = recording.odometry_source if isinstance(recording, Bag) else None
+    yield "odometry", f"yes ({odometry})" if odometry else "none"
+
+
+def _extent(points: Array) -> Facts:
+    for axis, values in zip("xyz", points.T if len(points) else (), strict=False):
+        yield axis, f"{values.min():.3f} to {values.max():.3f} m"

@@ -1,0 +1,98 @@
+"""A bag's odometry and sensor mount, and apart from those, its motion capture."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ndt_loc.errors import InputError
+from ndt_loc.geometry.transforms import pose_from_row
+from ndt_loc.geometry.types import Array
+from ndt_loc.io.bag_file import TF, BagFile
+from ndt_loc.io.bag_salvage import Record
+from ndt_loc.io.bag_topics import MOTION_CAPTURE_FRAMES, ODOMETRY, REFERENCE_FRAMES, odometry_topic
+from ndt_loc.io.messages import is_valid_row, pose_row, seconds
+from ndt_loc.io.trajectory import Trajectory
+from ndt_loc.io.transform_tree import Row, TransformTree, frame_name
+
+_PROBE_NANOSECONDS = 10 * 10**9  # of /tf, by when every frame has been named
+_BASE_FRAMES = ("base_link", "base_footprint")
+_TOPIC_FRAME = "odometry topic"  # stands for the topic's frame, so that it cannot clash with tf
+Link = tuple[str, str, float, Row]  # parent, child, stamp, pose
+
+
+def _links(bag: BagFile, record: Record) -> Iterator[Link]:
+    try:
+        message = bag.decode(record)
+    except InputError:
+        return
+    if record.kind == ODOMETRY:
+        found = [(_TOPIC_FRAME, message, message.pose.pose)]
+    else:
+        found = [(entry.header.frame_id, entry, entry.transform) for entry in message.transforms]
+    for parent, entry, pose in found:
+        if is_valid_row(row := pose_row(pose)):
+            child = frame_name(entry.child_frame_id) or _BASE_FRAMES[0]
+            yield frame_name(parent), child, seconds(entry.header.stamp), row
+
+
+class BagPoses:
+    """Odometry comes from tf if that has an odom frame, else from the topic."""
+
+    def __init__(self, bag: BagFile, sensor_frame: str, wanted_topic: str | None) -> None:
+        self._bag, self._sensor = bag, sensor_frame
+        self._static = [name for name in bag.named(TF) if name.endswith("tf_static")]
+        self._moving = [name for name in bag.named(TF) if name not in self._static]
+        self._probe = self.fixed_tree()
+        start = None
+        for record in bag.records(self._moving):
+            if record.nanoseconds - (start := start or record.nanoseconds) > _PROBE_NANOSECONDS:
+                break
+            self.add(self._probe, record)
+        linked = [frame for frame in self._probe.frames() if self._probe.chain(frame, sensor_frame)]
+        odom = next((frame for frame in linked if frame.split("/")[-1].startswith("odom")), None)
+        topic = odometry_topic(bag, wanted_topic) if wanted_topic or not odom else None
+        self.topics = [*self._moving, *filter(None, [topic])]
+        self.base = next(
+            (f for name in _BASE_FRAMES for f in linked if f.split("/")[-1] == name), None
+        )
+        self.odometry_source = topic or (odom and f"tf, from {odom}")
+        self._odom = _TOPIC_FRAME if topic else odom
+        if topic and not self.base:
+            self.base = frame_name(bag.first(topic).child_frame_id) or _BASE_FRAMES[0]
+        elif odom and not self.base:
+            self.base = [*(self._probe.chain(odom, sensor_frame) or ()), sensor_frame][1]
+
+    def add(self, tree: TransformTree, record: Record) -> None:
+        for link in _links(self._bag, record):
+            if link[0] not in REFERENCE_FRAMES:
+                tree.add(*link, fixed=record.topic in self._static)
+
+    def odometry(self, tree: TransformTree, stamp: float) -> Array | None:
+        return tree.lookup(self._odom, self.base, stamp) if self._odom and self.base else None
+
+    def mount(self, tree: TransformTree, stamp: float) -> Array | None:
+        """None if the bag has a robot, but does not say where on it the sensor is."""
+        if self.base is None:
+            return np.eye(4)
+        for source, moment in ((tree, stamp), (tree, None), (self._probe, None)):
+            if (T := source.lookup(self.base, self._sensor, moment)) is not None:
+                return T
+        return None
+
+    def motion_capture(self) -> Trajectory | None:
+        """Of the sensor. It takes a pass over the whole bag."""
+        stamps, poses = [], []
+        for record in self._bag.records(self._moving):
+            for parent, child, stamp, row in _links(self._bag, record):
+                if parent in MOTION_CAPTURE_FRAMES and child != self._odom:
+                    offset = self._probe.lookup(child, self._sensor, None)
+                    if offset is not None:
+                        stamps.append(stamp)
+                        poses.append(pose_from_row(row) @ offset)
+        return Trajectory(stamps, poses) if stamps else None
+
+    def fixed_tree(self) -> TransformTree:
+        tree = TransformTree()
+        for record in self._bag.records(self._static):
+            self.add(tree, record)
+        return tree
