@@ -1,10 +1,10 @@
 """The papers' claims, measured with each method's `paper` setting."""
 
-from scipy.spatial import cKDTree
 import itertools
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from benchmarks.common import STRICT, errors, heading, percent, row, start, within
 from benchmarks.data import Sequence, laser_offsets, laser_pair, random_offset, random_turn
@@ -95,8 +95,8 @@ def sign_rules(data: Path) -> None:
         angles = []
         for rule in rules:
             frames = (
-                oriented.local_frames(*side, kind, rule)[0]
-                for side in ((own, rows), (other, partners[rows]))
+                oriented.local_frames(cloud, places, kind, rule)[0]
+                for cloud, places in ((own, rows), (other, partners[rows]))
             )
             cosines = (np.einsum("nij,nij->n", *frames) - 1) / 2
             angles.append(float(np.degrees(np.arccos(cosines.clip(-1, 1))).mean()))

@@ -37,7 +37,7 @@ def ours(method: str, preset: str = "rgbd", **parameters: object) -> Method:
 def compete(
     methods: dict[str, Method], cases: Iterable[tuple[Pair, Array]]
 ) -> dict[str, list[Trial]]:
-    """The methods take turns on each case, so that a change in the machine's load hits them alike."""
+    """The methods take turns on each case, so that a change of load hits them alike."""
     trials: dict[str, list[Trial]] = {name: [] for name in methods}
     for number, ((source, target, truth), guess) in enumerate(cases):
         for name, method in methods.items():

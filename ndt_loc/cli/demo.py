@@ -52,9 +52,7 @@ def run(arguments: Namespace) -> int:
     ]
     before = odometry.absolute_errors()[odometry.stamps < carried_at, 0]
     print(f"map: {len(ndt)} cells; poses for {len(estimate)} of {len(second)} frames")
-    print(
-        f"frames to find itself: {found_after[0]} at the start, {found_after[1]} when set down"
-    )
+    print(f"frames to find itself: {found_after[0]} at the start, {found_after[1]} when set down")
     print(f"position RMSE, IRON-MCL:       {100 * tracked.position_rmse():6.1f} cm")
     print(
         f"position RMSE, odometry alone: {100 * odometry.position_rmse():6.1f} cm "

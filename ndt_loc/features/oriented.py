@@ -104,7 +104,7 @@ def local_frames(
                 np.sign(along) if sign_rule == "support" else along, near.indptr[:-1]
             )
         signed.append(np.where(lean[:, None] < 0, -axis, axis))
-    return np.stack([np.cross(*signed), *signed], axis=1), near
+    return np.stack([np.cross(signed[0], signed[1]), *signed], axis=1), near
 
 
 @inline

@@ -1,6 +1,5 @@
 """The mapper's map on its topics and in its files."""
 
-import itertools
 import os
 import time
 from pathlib import Path
@@ -31,7 +30,8 @@ class MapFiles:
         self.folder = Path(parameters.map_folder or fallback).expanduser().resolve()
 
         # Where the map that is being made is kept. With no map_file, a new name loses nothing.
-        self.own = self.default or self.folder / time.strftime(f"map-%Y%m%d-%H%M%S-{os.getpid()}.ndt")
+        name = time.strftime(f"map-%Y%m%d-%H%M%S-{os.getpid()}.ndt")
+        self.own = self.default or self.folder / name
 
     def path(self, name: str) -> Path:
         """A remote caller reaches .ndt files in the map folder, and nothing else."""

@@ -4,14 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ndt_loc.geometry.nearest import nearest
 from ndt_loc.geometry.transforms import change_between, moved, pose_distance
 from ndt_loc.geometry.types import Array
+from ndt_loc.geometry.vec3 import add, dot, rotate, rotation_of, translation_of, vec_at
+from ndt_loc.jit import kernel
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.ndt.surfaces import Surfaces, Target
 from ndt_loc.registration.evidence import Evidence
 from ndt_loc.registration.solver import gauss_newton, make_problem
 
 _COARSE_CELLS, _FINE_CELLS = 250, 1000  # of the view; more add time but no accuracy
 _COARSE_ITERATIONS, _FINE_ITERATIONS = 8, 15
+_MOST_BACK_TO_BACK = 0.04
 _JUMP_MARGIN = 0.3  # m or rad that odometry may always move between two frames
 _MAX_TURN_RATE = 8.0  # rad/s
 
@@ -27,11 +32,36 @@ def align(view: NdtMap, ndt_map: NdtMap, guess: Array, coarse_levels: int = 0) -
     for level in range(coarse_levels, 0, -1):
         size = ndt_map.cell_size * 2**level
         source = view.coarsen(max(size, view.cell_size)).surfaces.thinned(_COARSE_CELLS)
-        T = gauss_newton(make_problem(source, ndt_map.coarsen(size).target), T, _COARSE_ITERATIONS)[
-            0
-        ]
-    problem = make_problem(view.surfaces.thinned(_FINE_CELLS), ndt_map.target)
-    return Evidence(view, ndt_map, gauss_newton(problem, T, _FINE_ITERATIONS)[0])
+        T = _descend(source, ndt_map.coarsen(size).target, T, _COARSE_ITERATIONS)
+    source = view.surfaces.thinned(_FINE_CELLS)
+    return Evidence(view, ndt_map, _descend(source, ndt_map.target, T, _FINE_ITERATIONS))
+
+
+def _descend(source: Surfaces, target: Target, start: Array, iterations: int) -> Array:
+    """The far side of a thin wall attracts as much as the near side. If it did, start again
+    without the cells that went there."""
+    T = gauss_newton(make_problem(source, target), start, iterations)[0]
+    if source.oriented and target.surfaces.oriented:
+        kept = _not_back_to_back(source, target, T)
+        if len(kept) < (1 - _MOST_BACK_TO_BACK) * len(source.means):
+            T = gauss_newton(make_problem(source.take(kept), target), start, iterations)[0]
+    return T
+
+
+@kernel
+def _not_back_to_back(source: Surfaces, target: Target, T: Array) -> Array:
+    R, t, search, normals = (
+        rotation_of(T),
+        translation_of(T),
+        target.search,
+        target.surfaces.normals,
+    )
+    kept, count = np.empty(len(source.means) + 1, np.int64), 0
+    for i in range(len(source.means)):
+        j = nearest(search, add(rotate(R, vec_at(source.means, i)), t))
+        kept[count] = i
+        count += j < 0 or dot(rotate(R, vec_at(source.normals, i)), vec_at(normals, j)) > -0.7
+    return kept[:count]
 
 
 def fuse(prior: Belief, evidence: Evidence) -> tuple[Belief, float]:
