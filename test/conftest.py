@@ -67,3 +67,11 @@ def flat_map_file(flat_map, tmp_path_factory):
 def flat_drive():
     """Another route through it."""
     return Drive(scenes.flat(), follow(scenes.FLAT_TEST_ROUTE), seed=2)
+
+
+@pytest.fixture(scope="session")
+def xyz_frames(data):
+    """With their synthetic odometry."""
+    from benchmarks.data import Sequence
+
+    return Sequence(data, "fr1_xyz").with_odometry()

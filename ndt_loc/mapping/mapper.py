@@ -48,7 +48,7 @@ class Mapper:
         self._number, self._previous_origin = 0, np.eye(4)
         self._step_covariance, self._drift = _LEAST_STEP_COVARIANCE, np.zeros((6, 6))
         self._settled = _Settled(0, [], np.eye(4))
-        self._trail: list[tuple[float, int, Array]] | None = None if background else []
+        self.trail: list[tuple[float, int, Array]] | None = None if background else []
         self._tracker = None if start is None else Tracker(PreparedMap(start).prepare(True))
         if start is not None:
             self.atlas.add(submap_of(start), np.eye(4), self._step_covariance)
@@ -69,8 +69,8 @@ class Mapper:
         self._open = self._open or OpenSubmap(motion.pose, self._cell_size)
         sensor_pose = motion.pose @ observation.T_base_sensor
         self._open.add(observation.stamp, fine, sensor_pose)
-        if self._trail is not None:
-            self._trail.append(
+        if self.trail is not None:
+            self.trail.append(
                 (observation.stamp, self._number, inverse(self._open.origin) @ sensor_pose)
             )
         return self._settled.T_map_drifting @ motion.pose
@@ -84,7 +84,7 @@ class Mapper:
 
     def sensor_poses(self) -> list[tuple[float, Array]]:
         """After `finish`. None are kept in the background: a robot may run for days."""
-        return [(stamp, self.atlas.pose_of(number) @ T) for stamp, number, T in self._trail or ()]
+        return [(stamp, self.atlas.pose_of(number) @ T) for stamp, number, T in self.trail or ()]
 
     def snapshot(self) -> Callable[[], NdtMap]:
         """Quick. The slow work of making the map as it is now can then be done in any thread."""

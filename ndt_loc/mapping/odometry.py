@@ -19,8 +19,8 @@ from ndt_loc.registration.evidence import Evidence
 from ndt_loc.registration.guided import Belief, align, fuse, odometry_jumped
 from ndt_loc.registration.methods import register
 
-_KEYFRAMES = 16
-_KEYFRAME_OVERLAP = 0.9  # a view that the local map covers less than this is added to it
+_KEYFRAMES = 10
+_KEYFRAME_OVERLAP = 0.92  # a view that the local map covers less than this is added to it
 _STALE_FITNESS, _STALE_FRAMES = 0.7, 10  # so is one that keeps fitting poorly: something moved
 _LEAST_CELLS = 20
 _CLOSE_UP_CELLS = 3000  # a view with no more half-size cells than this is finished on those

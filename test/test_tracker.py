@@ -1,0 +1,188 @@
+"""The tracker in the situations that robots get into. All data here is simulated."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import corridor, is_near
+
+from benchmarks.recovery import ALLOWED, MISHAPS, RUNS, SEEDS, recover
+from benchmarks.simulated import surveyed, turning
+from ndt_loc.evaluation import scenes
+from ndt_loc.evaluation.offline import map_at_poses
+from ndt_loc.evaluation.simulator import Drive, follow
+from ndt_loc.geometry.transforms import inverse, planar_pose, translation
+from ndt_loc.localization.motion import sample_steps
+from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.localization.prepared_map import PreparedMap
+from ndt_loc.localization.tracker import State, Tracker
+from ndt_loc.localization.weights import keypoint_weights, overlap_weights
+from ndt_loc.mapping.front_end import FrontEnd
+
+ROUTE = follow(scenes.FLAT_TEST_ROUTE)
+
+
+@pytest.fixture(scope="module")
+def flat(flat_map):
+    return PreparedMap(flat_map)
+
+
+def track(prepared, frames, start, **parameters):
+    tracker = Tracker(
+        prepared, TrackerParameters(**{"robot_model_type": "differential", **parameters})
+    )
+    front_end = FrontEnd()
+    if start is not None:
+        tracker.set_pose(start)
+    return [tracker.observe(front_end.process(frame).observation) for frame in frames]
+
+
+def all_near(estimates, poses, metres=0.05):
+    return all(
+        e.usable and is_near(e.T_map_base, T, metres) for e, T in zip(estimates, poses, strict=True)
+    )
+
+
+@pytest.mark.parametrize("model", ["differential", "omnidirectional", "6dof"])
+def test_a_cold_start(flat, model):
+    estimates = track(flat, Drive(scenes.flat(), ROUTE[:20]).frames(), None, robot_model_type=model)
+    assert all_near(estimates[2:], ROUTE[2:20]) and estimates[-1].state is State.TRACKING
+
+
+def test_the_plain_filter_carries_the_estimate(flat):
+    drive = Drive(scenes.flat(), ROUTE[:50])
+    start = planar_pose(0.08, -0.08, 0) @ ROUTE[0]
+    estimates = track(flat, drive.frames(), start, refine=False, recovery=False, min_particles=500)
+    assert is_near(estimates[-1].T_map_base, ROUTE[49], 0.08, 4)
+    assert not is_near(start @ drive.odometry[-1], ROUTE[49], 0.08, 4)
+
+
+def test_without_odometry(flat):
+    frames = [
+        replace(frame, T_odom_base=None) for frame in Drive(scenes.flat(), ROUTE[:40]).frames()
+    ]
+    assert all_near(track(flat, frames, ROUTE[0]), ROUTE[:40])
+
+
+def test_the_mapped_route_the_other_way(flat):
+    poses = follow(scenes.FLAT_MAPPING_ROUTE[::-1], travel=0.2, turn=0.25)
+    assert all_near(track(flat, Drive(scenes.flat(), poses).frames(), poses[0]), poses, 0.1)
+
+
+def test_a_map_in_utm_coordinates(flat, flat_map):
+    utm, frames = (
+        translation([513_866.0, 3_948_996.0, 0.0]),
+        list(Drive(scenes.flat(), ROUTE[:30]).frames()),
+    )
+    far = track(PreparedMap(flat_map.transform(utm)), frames, utm @ ROUTE[0])
+    assert all_near(far, [utm @ near.T_map_base for near in track(flat, frames, ROUTE[0])], 0.005)
+
+
+def test_at_rest_with_noisy_odometry(flat):
+    rng, odometry, frames = np.random.default_rng(0), np.eye(4), []
+    for frame in Drive(scenes.flat(), [ROUTE[0]] * 300, width=200, rate=2.0).frames():
+        odometry = odometry @ planar_pose(*rng.normal(0.0005, 0.002, 3))
+        frames.append(replace(frame, T_odom_base=odometry))
+    assert all_near(track(flat, frames, ROUTE[0]), [ROUTE[0]] * 300, 0.03)
+
+
+def test_reversing_is_not_a_half_turn():
+    noise = np.random.default_rng(0).standard_normal((500, 6))
+    for step in (planar_pose(-0.005, 0.0001, 0.01), planar_pose(-0.05, 0.001, 0.01)):
+        steps = sample_steps(step, noise, TrackerParameters(robot_model_type="differential"))
+        assert steps[:, 1, 0].std() < 0.05 and np.allclose(steps.mean(axis=0), step, atol=0.004)
+
+
+@pytest.mark.parametrize("jump", [None, planar_pose(3, -2, 1)])
+def test_odometry_that_resets_or_jumps(flat, jump):
+    frames = list(Drive(scenes.flat(), ROUTE[:45]).frames())
+    shift = inverse(frames[30].T_odom_base) if jump is None else jump
+    frames[30:] = [replace(frame, T_odom_base=shift @ frame.T_odom_base) for frame in frames[30:]]
+    assert all_near(track(flat, frames, ROUTE[0])[31:], ROUTE[31:45])
+
+
+def test_blank_frames_are_bridged(flat):
+    frames = list(Drive(scenes.flat(), ROUTE[:30]).frames())
+    frames[10:14] = [
+        replace(frame, data=np.full((99 * (i % 2), 3), np.nan))
+        for i, frame in enumerate(frames[10:14])
+    ]
+    estimates = track(flat, frames, ROUTE[0])
+    assert all_near(estimates, ROUTE[:30]) and estimates[12].state is State.DEGRADED
+
+
+def test_people_and_moved_furniture(flat):
+    def people(i):
+        return np.vstack(
+            [
+                scenes.cylinder(3.9 - 0.08 * i, 3.4, 0, 0.2, 1.8),
+                scenes.cylinder(3.6, 1.5 + 0.1 * i, 0, 0.2, 1.7),
+            ]
+        )
+
+    scene = scenes.flat()
+    nearby = np.flatnonzero(np.linalg.norm(scene[:, 1:3] - (4.5, 3.75), axis=1) < 0.6)
+    scene[nearby, 2] += 0.3
+    drive = Drive(scene, ROUTE[:22], movers=people)
+    assert len(nearby) and all_near(track(flat, drive.frames(), ROUTE[0]), ROUTE[:22])
+
+
+@pytest.mark.parametrize("scene", [corridor(), scenes.floor(60, 60)])
+def test_uncertainty_grows_along_free_directions(scene):
+    survey = Drive(scene, [planar_pose(10 + 0.4 * i, 1, 0) for i in range(30)])
+    prepared = PreparedMap(map_at_poses(survey.frames(), survey.groundtruth(), {})[0])
+    drive = Drive(scene, [planar_pose(12 + 0.1 * i, 1, 0) for i in range(40)], seed=1)
+    estimates = track(prepared, drive.frames(), drive.poses[0])
+    first, last = estimates[0], estimates[-1]
+    assert last.covariance[0, 0] > 10 * first.covariance[0, 0]
+    assert abs(last.T_map_base[0, 3] - (drive.poses[0] @ drive.odometry[-1])[0, 3]) < 0.05
+    assert (last.covariance[1, 1] < 0.03**2) == (len(scene) > 1)
+
+
+def test_carried_out_of_the_map_it_says_so(flat):
+    here = list(Drive(scenes.flat(), ROUTE[:5]).frames())
+    elsewhere = Drive(scenes.building([[17]]), turning(planar_pose(3.2, 3.2, 0.4), 25))
+    there = [
+        replace(frame, stamp=frame.stamp + 1, T_odom_base=here[-1].T_odom_base @ frame.T_odom_base)
+        for frame in elsewhere.frames()
+    ]
+    estimates = track(flat, here + there, ROUTE[0])
+    assert not any(estimate.state is State.TRACKING for estimate in estimates[5:])
+    assert all(estimate.state is State.LOST for estimate in estimates[7:])
+
+
+@pytest.mark.parametrize("mishap", MISHAPS)
+def test_recovery(mishap):
+    prepared = PreparedMap(surveyed(SEEDS))
+    updates, wrong = np.array(
+        [recover(prepared, mishap, seed, "differential") for seed in range(RUNS)]
+    ).T
+    assert (updates <= ALLOWED).sum() >= RUNS - 1 and wrong.sum() <= 2
+
+
+def test_motion_resolves_identical_rooms():
+    seeds = [[3, 3]]
+    poses = turning(planar_pose(7.5, 2.5, -1.9), 30)
+    estimates = track(
+        PreparedMap(surveyed(seeds)), Drive(scenes.building(seeds), poses).frames(), None
+    )
+    assert estimates[0].reason.startswith("ambiguous") and estimates[0].covariance[0, 0] > 4
+    assert not estimates[1].usable and estimates[-1].usable
+    assert all(
+        is_near(e.T_map_base, T, 0.1) for e, T in zip(estimates, poses, strict=True) if e.usable
+    )
+
+
+def test_the_weights_match_plain_versions(flat_map):
+    rng = np.random.default_rng(0)
+    poses = np.array([planar_pose(*rng.normal(0, 0.02, 3)) for _ in range(5)])
+    cells = flat_map.surfaces
+    points = cells.means[::700] + 0.01
+    placed = points @ poses[:, :3, :3].transpose(0, 2, 1) + poses[:, None, :3, 3]
+    plain = np.exp(-20 * np.linalg.norm(placed - cells.means[::700], axis=2)).mean(axis=1)
+    assert np.allclose(keypoint_weights(poses, points, cells.means[::700].copy(), 20.0), plain)
+    distances = np.linalg.norm(placed[:, :, None] - cells.means, axis=3)
+    nearest = distances.argmin(axis=2)
+    across = np.abs(((placed - cells.means[nearest]) * cells.normals[nearest]).sum(axis=2))
+    plain = (np.exp(-20 * across) * (distances.min(axis=2) < 0.1)).mean(axis=1)
+    assert np.allclose(overlap_weights(poses, points, flat_map.target, 20.0), plain)
