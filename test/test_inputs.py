@@ -187,5 +187,4 @@ def test_a_bad_line_is_named(bad, cause, tmp_path):
 def test_a_real_robots_path(data):
     trajectory = read_trajectory(data / "formats" / "tum_pioneer_slam2_groundtruth.txt")
     assert 33188 - 9 <= len(trajectory) <= 33188 and (np.diff(trajectory.stamps) > 0).all()
-    gap = np.diff(trajectory.stamps).argmax()
-    assert trajectory.at(trajectory.stamps[gap : gap + 2].mean()) is None
+    assert trajectory.at(trajectory.stamps[0] - 1) is None

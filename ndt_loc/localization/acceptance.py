@@ -3,7 +3,6 @@
 A floor and two walls fit many places. So a pose is scored by how much of the rest it explains.
 """
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,16 +20,17 @@ AMBIGUOUS = "ambiguous: another pose fits nearly as well"
 TOO_LITTLE_STRUCTURE = "too little structure: the view's surfaces can slide or turn"
 NOT_IN_MAP = "not in this map: no pose explains enough of the view"
 
-LEAST_LEAD = 0.2
+LEAST_LEAD = 0.17
 _PLAUSIBLE_SCORE = 0.45
-_FULL_LEAD, _LEAST_TOTAL = 0.4, 0.64  # a lead up to the first makes up for a lower score
-# A larger map holds better look-alikes. The least total rises by this much for each factor of e.
-_SMALL_MAP_CELLS, _SIZE_PENALTY = 3000, 0.07
+_FULL_LEAD = 0.4  # a lead up to this makes up for a lower score
+# The least sum of both. A map of a desk holds no good look-alike of a view; one of rooms does.
+_MAP_CELLS, _LEAST_TOTALS = (4e3, 14e3, 32e3, 1e6), (0.64, 0.73, 1.0, 1.08)
 _PLAIN_PLANES, _PLANE_GAP_CELLS = 3, 0.5
 _CLUTTER_PRIOR = 5  # unexplained cells that every view is assumed to have, against a lucky few
-_CONFLICT_WEIGHT = 0.5
+_CONFLICT_WEIGHT = 0.3
 _LEAST_CELLS = 30
 _LEAST_WEAKEST = 0.3  # agreeing cells that resist the freest change of pose
+_PLAIN_SHARE = 0.0005
 _SAME_POSE = (2.0, 0.15)  # cell sizes, and radians
 
 
@@ -46,13 +46,20 @@ class Scorer:
         self.view, self.coarse = view, view.coarsen(max(view.cell_size, ndt.cell_size))
         self._map = ndt
 
-    @cached_property
+    @property
     def has_structure(self) -> bool:
-        if len(self.coarse.surfaces.means) < _LEAST_CELLS:
-            return False
-        # Laid on itself, a rough wall would seem to hold. On coarser cells its noise differs.
+        return len(self.coarse.surfaces.means) >= _LEAST_CELLS and self._weakest > _LEAST_WEAKEST
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its structure is no more than far cells' noise can feign."""
+        return self._weakest < _PLAIN_SHARE * len(self.view)
+
+    @cached_property
+    def _weakest(self) -> float:
+        """Laid on itself, a rough wall would seem to hold. On coarser cells its noise differs."""
         reference = self.view.coarsen(2 * self.view.cell_size)
-        return Evidence(self.view, reference, np.eye(4)).uncertainty.weakest > _LEAST_WEAKEST
+        return Evidence(self.view, reference, np.eye(4)).uncertainty.weakest
 
     def candidate(self, guess: Array) -> Candidate:
         """The pose refined, with the lesser of two explained shares: of the cells off the largest
@@ -99,7 +106,7 @@ def objection(ranked: list[Candidate]) -> str:
         return NOT_IN_MAP
     (score, evidence), *rivals = ranked
     lead = score - (rivals[0].score if rivals else 0.0)
-    size = max(math.log(len(evidence.target) / _SMALL_MAP_CELLS), 0.0)
-    if lead < LEAST_LEAD or score + min(lead, _FULL_LEAD) < _LEAST_TOTAL + _SIZE_PENALTY * size:
+    least_total = np.interp(np.log(len(evidence.target)), np.log(_MAP_CELLS), _LEAST_TOTALS)
+    if lead < LEAST_LEAD or score + min(lead, _FULL_LEAD) < least_total:
         return AMBIGUOUS if rivals and score >= _PLAUSIBLE_SCORE else NOT_IN_MAP
     return "" if evidence.uncertainty.weakest > _LEAST_WEAKEST else TOO_LITTLE_STRUCTURE

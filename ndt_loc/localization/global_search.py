@@ -82,7 +82,8 @@ def search_map(
     ranked = scorer.rank(
         [entry.T for entry in _rough_poses(scorer.coarse, prepared, parameters, stance)]
     )
-    return ranked, objection(ranked)
+    reason = objection(ranked)
+    return ranked, TOO_LITTLE_STRUCTURE if reason and scorer.is_plain else reason
 
 
 def _rough_poses(

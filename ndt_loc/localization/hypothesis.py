@@ -38,7 +38,8 @@ class Hypothesis:
         predicted = self._allowed(
             Belief(self.belief.pose @ step, np.eye(6)), self.belief.pose[2, 3]
         )
-        self.belief = particles.moments(self.poses, predicted.pose)
+        # Their mean would fall short of the odometry, as it cuts the arc that they spread along.
+        self.belief = particles.moments(self.poses, predicted.pose)._replace(pose=predicted.pose)
 
     def weighted_mean(self, weights: Array) -> Array:
         changes = particles.deviations(self.belief.pose, self.poses)

@@ -9,6 +9,7 @@ import numpy as np
 from ndt_loc.features.shapes import HISTOGRAM_SHAPE, histogram_differences, shape_histograms
 from ndt_loc.geometry.points import valid_points
 from ndt_loc.geometry.types import Array
+from ndt_loc.localization.acceptance import Scorer
 from ndt_loc.localization.parameters import PlaceParameters
 from ndt_loc.ndt.map import NdtMap, build_map
 from ndt_loc.registration.job import Side
@@ -18,7 +19,7 @@ SAME_PLACE = 0.5  # the difference of a verified match at `place_radius`
 _MOST_POINTS = 70_000
 _HALF_CELL = 0.4  # of the smallest cell that a scan fills: histograms and matching join several
 # Any two streets share a road and two facades. One place shares most of what is seen.
-_LEAST_EXPLAINED, _LEAST_FITNESS = 0.6, 0.72
+_LEAST_EXPLAINED, _LEAST_FITNESS, _LEAST_SCORE = 0.6, 0.72, 0.4
 _LEAST_POINTS = 200  # for a scan's density to set the cell size
 
 
@@ -131,6 +132,9 @@ class PlaceDatabase:
         result = register(place.ndt, target, preset=self._preset)
         explained = result.fitness * result.overlap
         if not result.success or explained < _LEAST_EXPLAINED or result.fitness < _LEAST_FITNESS:
+            return None
+        scorer = Scorer(place.ndt, target.coarsen(2 * target.cell_size))
+        if scorer.candidate(result.T_target_source).score < _LEAST_SCORE:
             return None
         distance = float(np.linalg.norm(result.T_target_source[:3, 3]))
         difference = distance / (distance + self._parameters.place_radius)

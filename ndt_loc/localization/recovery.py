@@ -8,7 +8,7 @@ from ndt_loc.geometry.transforms import pose_distance
 from ndt_loc.geometry.types import Array
 
 _NEW_VIEW = (0.1, 0.12)  # metres or radians after which a search may end differently
-_RETRY, _RECHECK = 1.0, 5.0  # seconds, in trouble and in mere doubt
+_RETRY = 1.0  # seconds
 
 
 class SearchSchedule:
@@ -21,7 +21,7 @@ class SearchSchedule:
     def move(self, step: Array) -> None:
         self._motion = self._motion @ step
 
-    def is_due(self, stamp: float, lost: bool, troubled: bool, doubtful: bool) -> bool:
+    def is_due(self, stamp: float, lost: bool, troubled: bool) -> bool:
         """Asked at every update. New trouble is searched for at once, whatever came before."""
         waited, (travel, turn) = (
             abs(stamp - self._searched_at),
@@ -32,7 +32,6 @@ class SearchSchedule:
             onset
             or (lost and (travel >= _NEW_VIEW[0] or turn >= _NEW_VIEW[1]))
             or ((lost or troubled) and waited >= _RETRY)
-            or (doubtful and waited >= _RECHECK)
         )
         if due:
             self._searched_at, self._motion = stamp, np.eye(4)

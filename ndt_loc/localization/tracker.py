@@ -26,9 +26,9 @@ _JUMP_VARIANCE = 0.1**2  # added when odometry jumps, and the real step is unkno
 _MAP_VARIANCE = 0.1**2  # the map's own error, in squared cell sizes and per 10 cells of lever
 _RIVAL_ODDS = 0.1  # of a pose that odometry did not predict
 _EVIDENCE_GAIN = 4.0  # log-odds between a perfect fit and none, in one update
-_LOOK_ALIKE = 0.12  # a difference of quality that noise alone makes between twin rooms
+_AMONG_LOOK_ALIKES = (20.0, 0.1)  # that gain, beyond the difference that noise alone makes
 _STRIKES_TO_LOSE, _SECONDS_TO_DISOWN = 3, 2.0  # of contradiction
-_REFUTED, _DOUBTFUL = -0.2, 0.6  # qualities
+_REFUTED, _DOUBTFUL, _REASSURING = -0.2, 0.65, 0.75  # qualities
 _SUDDEN_LOSS = 0.15  # of the share of the view that the map explains
 _RESOLVED_MASS, _RESOLVED_SCORE = 0.99, 0.6
 _DEGRADED_SIGMA_CELLS = 3.0
@@ -51,6 +51,11 @@ class Estimate(NamedTuple):
     @property
     def usable(self) -> bool:
         return self.state in (State.TRACKING, State.DEGRADED)
+
+
+def _soundness(evidence: Evidence) -> float:
+    """Unlike quality, it does not fall when the view turns to where nothing is mapped."""
+    return evidence.fitness - evidence.conflict
 
 
 class Tracker:
@@ -89,6 +94,9 @@ class Tracker:
         self._schedule.reset()
         self._step, self._strikes, self._struck_at = np.eye(4), 0, 0.0
         self._confirmed = False  # whether the best hypothesis descends from a pose beyond doubt
+        self._suspect = (
+            True  # whether the fit has not been good since it was given, or since it fell
+        )
         self._complete = False  # whether every pose that fitted an ambiguous view was taken up
         self._state, self._reason = State.INITIALIZING, "no pose yet"
         self.request_update()
@@ -146,10 +154,12 @@ class Tracker:
         verdict, fit = self._correct(view, stamp) if self.mixture else (Verdict.EMPTY, 0.0)
         troubled = verdict not in (Verdict.FITS, Verdict.EMPTY)
         lost = not self._confirmed or self._strikes >= _STRIKES_TO_LOSE
-        doubtful = verdict is Verdict.FITS and fit < _DOUBTFUL
-        due = self.parameters.recovery and self._schedule.is_due(stamp, lost, troubled, doubtful)
+        # Furniture that was moved comes into view bit by bit. A robot is carried off all at once.
+        troubled |= self._suspect and verdict is Verdict.FITS and fit < _DOUBTFUL
+        due = self.parameters.recovery and self._schedule.is_due(stamp, lost, troubled)
         if due and self._search(view):
-            verdict, fit, self._strikes, self._confirmed = Verdict.FITS, 1.0, 0, True
+            verdict, fit = Verdict.FITS, 1.0
+            self._strikes, self._confirmed, self._suspect = 0, True, False
         self._assess(verdict, fit)
 
     def _correct(self, view: NdtMap, stamp: float) -> tuple[Verdict, float]:
@@ -165,11 +175,19 @@ class Tracker:
                     verdict=Verdict.FITS, quality=quality(correction.evidence)
                 )
                 corrections[self._rival(hypothesis, correction)] = fits
-        bar = max(c.quality for c in corrections.values()) - (0 if self._confirmed else _LOOK_ALIKE)
+        gain, slack = (_EVIDENCE_GAIN, 0.0) if self._confirmed else _AMONG_LOOK_ALIKES
+        bar = max(correction.quality for correction in corrections.values()) - slack
         for hypothesis, correction in corrections.items():
-            hypothesis.mass *= math.exp(_EVIDENCE_GAIN * min(correction.quality - bar, 0.0))
+            hypothesis.mass *= math.exp(gain * min(correction.quality - bar, 0.0))
         self.mixture.tidy()
-        self.correction = corrections[self.mixture.best]
+        before, self.correction = self.correction, corrections[self.mixture.best]
+        if (
+            before
+            and _soundness(self.correction.evidence) < _soundness(before.evidence) - _SUDDEN_LOSS
+        ):
+            self._suspect = True
+        elif self.correction.quality > _REASSURING:
+            self._suspect = False
         self._count_strikes(self.correction.verdict, stamp)
         return self.correction.verdict, self.correction.quality
 
@@ -240,6 +258,8 @@ class Tracker:
             self._state, self._reason = State.LOST, Verdict.CONTRADICTS.value
         elif verdict is not Verdict.FITS:
             self._state, self._reason = State.DEGRADED, verdict.value
+        elif self._suspect and fit < _DOUBTFUL:
+            self._state, self._reason = State.DEGRADED, "the view fits poorly"
         elif sigma > _DEGRADED_SIGMA_CELLS * self._corrector.map.cell_size:
             self._state, self._reason = State.DEGRADED, "the view leaves the position uncertain"
         else:

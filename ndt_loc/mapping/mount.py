@@ -14,6 +14,7 @@ _LOOKING_AHEAD = pose_from_row([0.0, 0.0, 0.0, -0.5, 0.5, -0.5, 0.5])  # an opti
 _VIEWS = 10
 _PLANES = 4
 _LEAST_COSINE = math.cos(math.radians(44))  # between the floor's normal and the nominal up
+_FLAT_COSINE = 0.99  # leaves out the foot of a wall
 _MOST_BELOW, _LEAST_ON = 0.02, 0.05  # shares of a view's cells
 
 
@@ -44,7 +45,7 @@ def _floor_in(view: NdtMap, up: Array) -> Array | None:
     surfaces = view.surfaces
     for T in largest_planes(surfaces, _PLANES):
         cells = transform_points(T, surfaces.means)[:, 2] / view.cell_size
-        on = surfaces.means[np.abs(cells) < 0.5]
+        on = surfaces.means[(np.abs(cells) < 0.5) & (surfaces.normals @ T[2, :3] > _FLAT_COSINE)]
         level = T[2, :3] @ up > _LEAST_COSINE
         if level and np.mean(cells < -1) < _MOST_BELOW and len(on) > _LEAST_ON * len(cells):
             normal = np.linalg.eigh(np.cov(on.T))[1][:, 0]

@@ -27,6 +27,7 @@ _CLOSE_UP_CELLS = 3000  # a view with no more half-size cells than this is finis
 _GOOD_FIT = 0.78
 _WHEEL_ERROR, _GUESS_ERROR = 0.12, 0.5  # shares of a step, by odometry and by constant velocity
 _LEAST_WHEEL_SIGMA, _LEAST_GUESS_SIGMA = 0.005, 0.03  # m and rad
+_FIRM_RANK, _BRIDGE_LEAD = 2.0, 1.0  # merits
 _HINT = 0.02  # of quality
 _LOST_VARIANCE = 0.3**2
 _CAPTURE_CELLS = 6.0
@@ -124,8 +125,9 @@ class NdtOdometry:
                 # Not by overlap, which would always favour standing still.
                 if (rank := merit(evidence) - surprise / _USUAL_SURPRISE) > highest:
                     best, highest = evidence, rank
-        if best is None and (bridge := register(view, local)).success:
-            best = align(view, local, bridge.T_target_source)
+        if highest < _FIRM_RANK and (bridge := register(view, local)).success:
+            bridged = align(view, local, bridge.T_target_source)
+            best = bridged if best is None or merit(bridged) > merit(best) + _BRIDGE_LEAD else best
         return best
 
     def _local(self, cell_size: float) -> NdtMap:
