@@ -2,8 +2,13 @@
 
 from functools import cached_property
 
+from tf2_msgs.msg import TFMessage
+
+from ndt_loc.io.messages import seconds
+from ndt_loc.nodes.conversions import matrix_of
 from ndt_loc.nodes.player import Player, ros_node
 from ndt_loc.nodes.processes import Watcher, hosted, wait_until
+from ndt_loc_interfaces.msg import LocalMap
 
 
 class LiveRobot:
@@ -13,6 +18,31 @@ class LiveRobot:
         self.node = stack.enter_context(ros_node("test_robot"))
         self.watcher = stack.enter_context(Watcher(self.node))
         self.call, self.poses = self.watcher.call, self.watcher.poses
+        self.map_to_odom = []
+        self.node.create_subscription(TFMessage, "/tf", self._keep_correction, 100)
+
+    def _keep_correction(self, message):
+        for link in message.transforms:
+            if link.header.frame_id == "map":
+                self.map_to_odom.append((seconds(link.header.stamp), matrix_of(link.transform)))
+
+    @staticmethod
+    def stamp_of(message):
+        return round(seconds(message.header.stamp), 3)
+
+    @cached_property
+    def _local_maps(self):
+        return self.collect(LocalMap, "local_map")
+
+    def feed(self, frames):
+        """Publish each frame until ndt_mapper answers it with a local map."""
+        heard = self._local_maps
+        for frame in frames:
+            self.player.publish(frame)
+            self.repeat(
+                lambda frame=frame: self.player.publish(frame),
+                lambda frame=frame: heard and abs(self.stamp_of(heard[-1]) - frame.stamp) < 2e-3,
+            )
 
     @property
     def log(self):

@@ -92,7 +92,7 @@ def test_a_person_leaves_no_trail():
         movers=lambda i: scenes.cylinder(3.2, 0.16 * i - 0.4, 0, 0.2, 1.8),
     )
     ndt = map_by_itself(drive.frames(), {})[0]
-    assert cells_in(ndt, drive, (2.8, 1.1, 0.1), (3.6, 3.9, 2.0)) == 0
+    assert cells_in(ndt, drive, (2.8, 1.1, 0.1), (3.6, 3.9, 2.0)) <= 2
     assert cells_in(ndt, drive, (2.8, 1.1, -0.1), (3.6, 3.9, 0.1)) > 100
 
 

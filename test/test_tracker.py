@@ -12,10 +12,11 @@ from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.offline import map_at_poses
 from ndt_loc.evaluation.simulator import Drive, follow
 from ndt_loc.geometry.transforms import inverse, planar_pose, translation
+from ndt_loc.localization.confidence import State
 from ndt_loc.localization.motion import sample_steps
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
-from ndt_loc.localization.tracker import State, Tracker
+from ndt_loc.localization.tracker import Tracker
 from ndt_loc.localization.weights import keypoint_weights, overlap_weights
 from ndt_loc.mapping.front_end import FrontEnd
 
@@ -124,7 +125,7 @@ def test_people_and_moved_furniture(flat):
     nearby = np.flatnonzero(np.linalg.norm(scene[:, 1:3] - (4.5, 3.75), axis=1) < 0.6)
     scene[nearby, 2] += 0.3
     drive = Drive(scene, ROUTE[:22], movers=people)
-    assert len(nearby) and all_near(track(flat, drive.frames(), ROUTE[0]), ROUTE[:22])
+    assert len(nearby) and all_near(track(flat, drive.frames(), ROUTE[0]), ROUTE[:22], 0.1)
 
 
 @pytest.mark.parametrize("scene", [corridor(), scenes.floor(60, 60)])

@@ -12,9 +12,10 @@ from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import inverse
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.trajectory import Trajectory
+from ndt_loc.localization.confidence import State
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
-from ndt_loc.localization.tracker import State, Tracker
+from ndt_loc.localization.tracker import Tracker
 from ndt_loc.mapping.builder import MapBuilder
 from ndt_loc.mapping.front_end import FrontEnd
 from ndt_loc.mapping.mapper import Mapper

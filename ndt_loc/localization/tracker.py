@@ -1,7 +1,6 @@
 """IRON-MCL: tracking a robot's pose in a map."""
 
 import math
-from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from ndt_loc.geometry.transforms import inverse, pose_distance
 from ndt_loc.geometry.types import Array
 from ndt_loc.localization import acceptance
+from ndt_loc.localization.confidence import SUDDEN_LOSS, Confidence, State
 from ndt_loc.localization.correction import Correction, Corrector, Verdict, quality
 from ndt_loc.localization.global_search import Stance, search_map
 from ndt_loc.localization.hypothesis import Hypothesis
@@ -27,18 +27,8 @@ _MAP_VARIANCE = 0.1**2  # the map's own error, in squared cell sizes and per 10 
 _RIVAL_ODDS = 0.1  # of a pose that odometry did not predict
 _EVIDENCE_GAIN = 4.0  # log-odds between a perfect fit and none, in one update
 _AMONG_LOOK_ALIKES = (20.0, 0.1)  # that gain, beyond the difference that noise alone makes
-_STRIKES_TO_LOSE, _SECONDS_TO_DISOWN = 3, 2.0  # of contradiction
-_REFUTED, _DOUBTFUL, _REASSURING = -0.2, 0.65, 0.75  # qualities
-_SUDDEN_LOSS = 0.15  # of the share of the view that the map explains
 _RESOLVED_MASS, _RESOLVED_SCORE = 0.99, 0.6
 _DEGRADED_SIGMA_CELLS = 3.0
-
-
-class State(Enum):
-    INITIALIZING = "initializing"
-    TRACKING = "tracking"
-    DEGRADED = "degraded"
-    LOST = "lost"
 
 
 class Estimate(NamedTuple):
@@ -51,11 +41,6 @@ class Estimate(NamedTuple):
     @property
     def usable(self) -> bool:
         return self.state in (State.TRACKING, State.DEGRADED)
-
-
-def _soundness(evidence: Evidence) -> float:
-    """Unlike quality, it does not fall when the view turns to where nothing is mapped."""
-    return evidence.fitness - evidence.conflict
 
 
 class Tracker:
@@ -86,17 +71,13 @@ class Tracker:
         widened = (axes * np.maximum(values, _LEAST_START_VARIANCE)) @ axes.T
         self.forget_pose()
         self._add(Belief(T_map_base, widened), 1.0)
-        self._confirmed = True
+        self._confidence = Confidence(confirmed=True)
         self._state, self._reason = State.DEGRADED, "the given pose is not confirmed yet"
 
     def forget_pose(self) -> None:
         self.mixture.clear()
         self._schedule.reset()
-        self._step, self._strikes, self._struck_at = np.eye(4), 0, 0.0
-        self._confirmed = False  # whether the best hypothesis descends from a pose beyond doubt
-        self._suspect = (
-            True  # whether the fit has not been good since it was given, or since it fell
-        )
+        self._step, self.correction, self._confidence = np.eye(4), None, Confidence(False)
         self._complete = False  # whether every pose that fitted an ambiguous view was taken up
         self._state, self._reason = State.INITIALIZING, "no pose yet"
         self.request_update()
@@ -133,13 +114,13 @@ class Tracker:
             self.mixture.clear()
             self._add(Belief(pose @ self._step, covariance), 1.0)
             self._add(Belief(pose @ self._step @ step, covariance), _RIVAL_ODDS)
-            self._step = np.eye(4)
+            self._step, self._complete = np.eye(4), False
             self.request_update()
 
     def _update_is_due(self, stamp: float) -> bool:
         p, (travel, turn) = self.parameters, pose_distance(np.eye(4), self._step)
         overdue = 0 < p.update_max_interval <= abs(stamp - self._updated_at)
-        unsettled = self._requested or self._strikes > 0 or not self.mixture
+        unsettled = self._requested or self._confidence.strikes > 0 or not self.mixture
         return unsettled or overdue or travel >= p.update_min_d or turn >= p.update_min_a
 
     def _was_moved(self, view: NdtMap) -> bool:
@@ -147,61 +128,41 @@ class Tracker:
         if not self.correction or self.correction.verdict is not Verdict.FITS:
             return False
         now = Evidence(view, self._map.ndt, self.mixture.best.belief.pose @ self._step)
-        return now.explained < self.correction.evidence.explained - _SUDDEN_LOSS
+        return now.explained < self.correction.evidence.explained - SUDDEN_LOSS
 
     def _update(self, view: NdtMap, stamp: float) -> None:
         self._schedule.move(self._step)
-        verdict, fit = self._correct(view, stamp) if self.mixture else (Verdict.EMPTY, 0.0)
-        troubled = verdict not in (Verdict.FITS, Verdict.EMPTY)
-        lost = not self._confirmed or self._strikes >= _STRIKES_TO_LOSE
-        # Furniture that was moved comes into view bit by bit. A robot is carried off all at once.
-        troubled |= self._suspect and verdict is Verdict.FITS and fit < _DOUBTFUL
-        due = self.parameters.recovery and self._schedule.is_due(stamp, lost, troubled)
-        if due and self._search(view):
-            verdict, fit = Verdict.FITS, 1.0
-            self._strikes, self._confirmed, self._suspect = 0, True, False
-        self._assess(verdict, fit)
+        recovery = self.parameters.recovery
+        if self.mixture:
+            self.correction = self._correct(view)
+            self._confidence.note(self.correction, stamp, may_disown=recovery)
+        lost, troubled = self._confidence.is_lost, self._confidence.wants_search
+        if recovery and self._schedule.is_due(stamp, lost, troubled) and self._search(view):
+            self._confidence, self._complete = Confidence(confirmed=True, suspect=False), False
+            if self.correction:
+                self._confidence.note(self.correction, stamp, may_disown=False)
+        self._assess()
 
-    def _correct(self, view: NdtMap, stamp: float) -> tuple[Verdict, float]:
+    def _correct(self, view: NdtMap) -> Correction:
         """Propagate, weigh and resample every hypothesis; returns how the best one fits."""
+        doubtful = self._confidence.strikes > 0
         keypoints = self._corrector.landmarks.keypoints_of(view)
         self.keypoint_positions, corrections = keypoints.positions, {}
         for hypothesis in list(self.mixture):
             hypothesis.propagate(self._step)
-            correction = self._corrector.correct(hypothesis, view, keypoints, self._strikes > 0)
+            correction = self._corrector.correct(hypothesis, view, keypoints, doubtful)
             corrections[hypothesis] = correction
             if correction.verdict is Verdict.JUMPS:
                 fits = correction._replace(
                     verdict=Verdict.FITS, quality=quality(correction.evidence)
                 )
                 corrections[self._rival(hypothesis, correction)] = fits
-        gain, slack = (_EVIDENCE_GAIN, 0.0) if self._confirmed else _AMONG_LOOK_ALIKES
+        gain, slack = (_EVIDENCE_GAIN, 0.0) if self._confidence.confirmed else _AMONG_LOOK_ALIKES
         bar = max(correction.quality for correction in corrections.values()) - slack
         for hypothesis, correction in corrections.items():
             hypothesis.mass *= math.exp(gain * min(correction.quality - bar, 0.0))
         self.mixture.tidy()
-        before, self.correction = self.correction, corrections[self.mixture.best]
-        if (
-            before
-            and _soundness(self.correction.evidence) < _soundness(before.evidence) - _SUDDEN_LOSS
-        ):
-            self._suspect = True
-        elif self.correction.quality > _REASSURING:
-            self._suspect = False
-        self._count_strikes(self.correction.verdict, stamp)
-        return self.correction.verdict, self.correction.quality
-
-    def _count_strikes(self, verdict: Verdict, stamp: float) -> None:
-        if verdict in (Verdict.CONTRADICTS, Verdict.JUMPS):
-            self._strikes, self._struck_at = (
-                self._strikes + 1,
-                self._struck_at if self._strikes else stamp,
-            )
-            lasting = abs(stamp - self._struck_at) >= _SECONDS_TO_DISOWN
-            if self._strikes >= _STRIKES_TO_LOSE and lasting and self.parameters.recovery:
-                self._confirmed = self._complete = False
-        elif verdict is Verdict.FITS:
-            self._strikes = 0
+        return corrections[self.mixture.best]
 
     def _search(self, view: NdtMap) -> bool:
         """Search the whole map; returns whether the best hypothesis is then beyond doubt."""
@@ -220,15 +181,15 @@ class Tracker:
             return True
         if own and not beaten:  # motion may have ruled out all that still looks like it
             alone = self._complete and self.mixture.best.mass > _RESOLVED_MASS
-            return alone and own.score >= _RESOLVED_SCORE and not self._strikes
-        if objection == acceptance.AMBIGUOUS and (self._strikes or not self._confirmed):
+            return alone and own.score >= _RESOLVED_SCORE and not self._confidence.strikes
+        if objection == acceptance.AMBIGUOUS and self._confidence.is_lost:
             bar = ranked[0].score - acceptance.LEAST_LEAD
             alike = [candidate for candidate in ranked if candidate.score >= bar]
             self.mixture.clear()
             for candidate in alike:
                 self._add_candidate(candidate)
             self.mixture.tidy()
-            self._confirmed, self._strikes = False, 0
+            self._confidence = Confidence(confirmed=False)
             self._complete = 1 < len(alike) < p.max_hypotheses
         return False
 
@@ -249,17 +210,16 @@ class Tracker:
         self.mixture.add(hypothesis)
         return hypothesis
 
-    def _assess(self, verdict: Verdict, fit: float) -> None:
-        if not self._confirmed:
+    def _assess(self) -> None:
+        confidence = self._confidence
+        if not confidence.confirmed:  # the reason is that of the last search
             self._state = State.INITIALIZING if self._state is State.INITIALIZING else State.LOST
             return
         sigma = np.sqrt(np.trace(self.mixture.belief().covariance[:3, :3]))
-        if self._strikes >= _STRIKES_TO_LOSE or (self._strikes and fit < _REFUTED):
+        if confidence.is_lost:
             self._state, self._reason = State.LOST, Verdict.CONTRADICTS.value
-        elif verdict is not Verdict.FITS:
-            self._state, self._reason = State.DEGRADED, verdict.value
-        elif self._suspect and fit < _DOUBTFUL:
-            self._state, self._reason = State.DEGRADED, "the view fits poorly"
+        elif confidence.trouble:
+            self._state, self._reason = State.DEGRADED, confidence.trouble
         elif sigma > _DEGRADED_SIGMA_CELLS * self._corrector.map.cell_size:
             self._state, self._reason = State.DEGRADED, "the view leaves the position uncertain"
         else:

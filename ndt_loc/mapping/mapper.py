@@ -8,8 +8,9 @@ import numpy as np
 
 from ndt_loc.geometry.transforms import inverse, rotate_covariance
 from ndt_loc.geometry.types import Array
+from ndt_loc.localization.confidence import State
 from ndt_loc.localization.prepared_map import PreparedMap
-from ndt_loc.localization.tracker import State, Tracker
+from ndt_loc.localization.tracker import Tracker
 from ndt_loc.mapping.atlas import Atlas
 from ndt_loc.mapping.odometry import Motion
 from ndt_loc.mapping.parameters import MapperParameters

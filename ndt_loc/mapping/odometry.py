@@ -32,6 +32,7 @@ _HINT = 0.02  # of quality
 _LOST_VARIANCE = 0.3**2
 _CAPTURE_CELLS = 6.0
 _USUAL_SURPRISE, _MOST_SURPRISE = 15.0, 100.0  # squared Mahalanobis distance from the prediction
+_MOST_GUESS_SURPRISE = 30.0  # constant velocity is never sure enough to rule a pose out
 _MOST_STRETCH = 3.0  # by which constant velocity is carried over a gap between frames
 _MAX_SPEED_CELLS = 50.0  # per second; faster odometry has jumped
 
@@ -39,6 +40,13 @@ _MAX_SPEED_CELLS = 50.0  # per second; faster odometry has jumped
 class Motion(NamedTuple):
     pose: Array  # of the base, in a frame that drifts slowly and never jumps
     covariance: Array  # what this step added to the drift
+
+
+def _guess_helps(evidence: Evidence, fused: Array) -> bool:
+    """Constant velocity fills in free directions, but yields even to where the surfaces end."""
+    if len(evidence.uncertainty.unconstrained) == 0:
+        return False
+    return quality(evidence) < quality(Evidence(evidence.source, evidence.target, fused)) + _HINT
 
 
 class NdtOdometry:
@@ -56,18 +64,19 @@ class NdtOdometry:
         prior, evidence = self._predict(stamp, wheels), None
         belief, usable = prior, len(view.surfaces.means) >= _LEAST_CELLS
         if self._keyframes:
-            evidence = self._match(view, self._local(self._cell_size), prior) if usable else None
+            evidence = (
+                self._match(view, self._local(self._cell_size), prior, wheels is None)
+                if usable
+                else None
+            )
             if evidence and len(fine) <= _CLOSE_UP_CELLS:
                 evidence = align(
                     self._in_base(fine, mount), self._local(fine.cell_size), evidence.T
                 )
             if evidence:
                 belief = fuse(prior, evidence)[0]
-                if wheels is None and len(evidence.uncertainty.unconstrained):
-                    # A mere guess yields even to a hint, such as where the surfaces end.
-                    guessed = Evidence(evidence.source, evidence.target, belief.pose)
-                    if quality(evidence) > quality(guessed) + _HINT:
-                        belief = belief._replace(pose=evidence.T)
+                if wheels is None and not _guess_helps(evidence, belief.pose):
+                    belief = belief._replace(pose=evidence.T)
             elif wheels is None:
                 belief = Belief(prior.pose, prior.covariance + _LOST_VARIANCE * np.eye(6))
         self._step = inverse(self._pose) @ belief.pose if evidence else np.eye(4)
@@ -107,7 +116,7 @@ class NdtOdometry:
         sigmas = least + share * np.repeat([travel + 0.2 * turn, turn + 0.2 * travel], 3)
         return Belief(self._pose @ step, np.diag(sigmas**2))
 
-    def _match(self, view: NdtMap, local: NdtMap, prior: Belief) -> Evidence | None:
+    def _match(self, view: NdtMap, local: NdtMap, prior: Belief, guessed: bool) -> Evidence | None:
         """Each way costs more than the last, and is tried only while none fits well."""
 
         def starts() -> Iterator[Array]:
@@ -118,7 +127,7 @@ class NdtOdometry:
         best, highest = None, -math.inf
         for start in starts():
             evidence = align(view, local, start)
-            surprise = fuse(prior, evidence)[1]
+            surprise = min(fuse(prior, evidence)[1], _MOST_GUESS_SURPRISE if guessed else math.inf)
             if judge(evidence) is Verdict.FITS and surprise < _MOST_SURPRISE:
                 if evidence.fitness - evidence.conflict >= _GOOD_FIT and surprise < _USUAL_SURPRISE:
                     return evidence

@@ -15,9 +15,10 @@ from ndt_loc.geometry.transforms import inverse, rotate_covariance, translation
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.files import about
 from ndt_loc.io.transform_tree import frame_name
+from ndt_loc.localization.confidence import State
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
-from ndt_loc.localization.tracker import Estimate, State, Tracker
+from ndt_loc.localization.tracker import Estimate, Tracker
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.nodes.conversions import header, matrix_of, observation_of, pose_with_covariance
 from ndt_loc.nodes.localizer_base import LocalizerNode

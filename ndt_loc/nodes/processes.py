@@ -68,6 +68,7 @@ class Watcher:
         node.create_subscription(DiagnosticArray, "/diagnostics", self._keep_status, 100)
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
+        self._clients: dict[str, Any] = {}
         self._stopping = False
         self._thread = threading.Thread(target=self._spin, daemon=True)
 
@@ -81,7 +82,9 @@ class Watcher:
         self._thread.join()
 
     def call(self, kind: Any, name: str, **fields: Any) -> Any:
-        client = self.node.create_client(kind, name)
+        if name not in self._clients:
+            self._clients[name] = self.node.create_client(kind, name)
+        client = self._clients[name]
         wait_until(client.service_is_ready, f"the service {name}")
         reply = client.call_async(kind.Request(**fields))
         wait_until(reply.done, f"an answer from {name}")

@@ -1,0 +1,165 @@
+"""Drivers, clocks and users that misbehave, around a simulated robot."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import is_near
+
+from benchmarks.simulated import turning
+from ndt_loc.evaluation import scenes
+from ndt_loc.evaluation.simulator import Drive
+from ndt_loc.geometry.transforms import planar_pose
+
+pytestmark = pytest.mark.live
+DRIVE = Drive(
+    scenes.flat(), turning(planar_pose(2.4, 2.3, 0.3), 12) + turning(planar_pose(7.4, 2.6, -1), 10)
+)
+
+
+@pytest.fixture
+def start(ros, flat_map_file):
+    def start(**parameters):
+        served = {
+            "mapping": False,
+            "map_file": str(flat_map_file),
+            "robot_model_type": "differential",
+        }
+        return ros.start("ndt_mapper", "iron_mcl", **served | parameters)
+
+    return start
+
+
+def test_drivers_that_start_late_restart_and_differ(ros, start):
+    from ndt_loc.nodes.player import Player, ros_node
+
+    start()
+    ros.until(lambda: "nothing publishes /depth/image or /points" in ros.log)
+    for number, (clouds, best_effort) in enumerate(
+        [(False, True), (False, False), (True, True), (True, False)]
+    ):
+        with ros_node("driver") as node:
+            player = Player(node, clouds, best_effort)
+            assert is_near(ros.drive([DRIVE.frame(number)], player.publish), DRIVE.poses[number])
+
+
+def test_a_flood_of_frames_and_empty_ones(ros, start):
+    start()
+    ros.drive([DRIVE.frame(0)])
+    large = replace(DRIVE, width=1280).frame(1)
+
+    def flood():
+        for _ in range(10):
+            ros.player.publish(replace(large, stamp=large.stamp + 0.001, T_odom_base=None))
+
+    ros.repeat(flood, lambda: int(ros.status("ndt_mapper", "frames dropped")) > 0)
+    blank = DRIVE.frame(2)
+    blank = replace(
+        blank, data=blank.data._replace(pixels=np.full((240, 320), np.nan, "f4"), unit=1.0)
+    )
+    assert is_near(ros.drive([blank, DRIVE.frame(3)]), DRIVE.poses[3])
+
+
+def test_a_cold_start_a_kidnapping_and_a_looped_bag(ros, start):
+    from std_srvs.srv import Empty
+
+    start(use_sim_time=True)
+    frames = list(DRIVE.frames())
+    assert is_near(ros.drive(frames[:12]), DRIVE.poses[11])
+    ros.feed(frames[12:])
+    assert is_near(ros.drive(frames[-1:]), DRIVE.poses[-1], 0.1)
+    for stamp, pose in ros.poses:
+        assert is_near(pose, DRIVE.poses[round((stamp - DRIVE.stamp(0)) * DRIVE.rate)], 0.1)
+    earlier = [replace(frame, stamp=frame.stamp - 30) for frame in frames[:4]]
+    ros.feed(earlier[:-1])
+    assert is_near(ros.drive(earlier[-1:]), DRIVE.poses[3])
+    ros.until(lambda: abs(ros.map_to_odom[-1][0] - earlier[-1].stamp - 1.0) < 0.01)
+    ros.call(Empty, "reinitialize_global_localization")
+    assert is_near(ros.drive(frames[4:6]), DRIVE.poses[5])
+
+
+def test_odometry_that_lags_and_a_fast_clock(ros, start):
+    """Each frame is newer than the last odometry, which is only on its topic."""
+    from nav_msgs.msg import Odometry
+    from rosgraph_msgs.msg import Clock
+
+    from ndt_loc.nodes.conversions import header, pose_message, time_message
+
+    start(use_sim_time=True, odometry_wait=5.0)
+    odometry, clock = (
+        ros.node.create_publisher(Odometry, "odom", 10),
+        ros.node.create_publisher(Clock, "/clock", 10),
+    )
+    ros.player.publish_context(replace(DRIVE.frame(0), T_odom_base=None))
+    ros.player.wait_for_listeners(
+        replace(DRIVE.frame(0), T_odom_base=None), ["local_map", "odom"], 60
+    )
+
+    def send_odometry(frame, offset):
+        message = Odometry(
+            header=header(time_message(frame.stamp + offset), "/odom"), child_frame_id="/base_link"
+        )
+        message.pose.pose = pose_message(frame.T_odom_base @ planar_pose(0, 0, 5 * offset))
+        odometry.publish(message)
+
+    for frame in list(DRIVE.frames())[:3]:
+        send_odometry(frame, -0.02)
+        ros.player.publish(replace(frame, T_odom_base=None))
+        for tick in range(200):
+            clock.publish(Clock(clock=time_message(frame.stamp + tick / 1000)))
+        send_odometry(frame, 0.02)
+        ros.until(lambda frame=frame: ros.poses and abs(ros.poses[-1][0] - frame.stamp) < 1e-3)
+    now, count = frame.stamp + 0.199, len(ros.map_to_odom)
+    ros.until(lambda: len(ros.map_to_odom) > count + 3 and ros.map_to_odom[-1][0] > now + 0.9)
+    assert is_near(ros.map_to_odom[-1][1] @ frame.T_odom_base, DRIVE.poses[2], 0.03, 1.5)
+
+
+def test_initial_poses(ros, flat_map_file):
+    from geometry_msgs.msg import PoseWithCovarianceStamped
+    from std_msgs.msg import Header
+    from tf2_msgs.msg import TFMessage
+
+    from ndt_loc.nodes.conversions import pose_with_covariance, stamped_transform, time_message
+    from ndt_loc.nodes.managed import LATCHED
+
+    ros.start("iron_mcl", recovery=False, robot_model_type="differential")
+    publisher = ros.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 10)
+    T_map_site = planar_pose(5, -3, 1)
+    link = stamped_transform(T_map_site, time_message(0), "map", "site")
+    ros.node.create_publisher(TFMessage, "/tf_static", LATCHED).publish(
+        TFMessage(transforms=[link])
+    )
+
+    def given(T, frame):
+        return pose_with_covariance(T, np.zeros((6, 6)), Header(frame_id=frame))
+
+    zero = given(np.eye(4), "map")
+    zero.pose.pose.orientation.w = 0.0
+    for message, cause in [(zero, "quaternion has length"), (given(np.eye(4), "moon"), "'moon'")]:
+        ros.repeat(
+            lambda message=message: publisher.publish(message), lambda cause=cause: cause in ros.log
+        )
+    publisher.publish(
+        given(np.linalg.inv(T_map_site) @ planar_pose(0.1, 0.1, 0) @ DRIVE.poses[0], "/site")
+    )
+    ros.start("ndt_mapper", mapping=False, map_file=str(flat_map_file))
+    assert is_near(ros.drive([DRIVE.frame(0), DRIVE.frame(1)]), DRIVE.poses[1])
+    ros.until(lambda: ros.map_to_odom)
+    assert all(np.isfinite(T).all() for _, T in ros.map_to_odom)
+
+
+def test_any_node_can_be_killed(ros, flat_map_file):
+    settings = {"ndt_mapper": {"mapping": False, "map_file": str(flat_map_file)}, "iron_mcl": {}}
+    processes = {kind: ros.start(kind, **parameters) for kind, parameters in settings.items()}
+    ros.drive([DRIVE.frame(0)])
+    for number, (kind, process) in enumerate(processes.items(), start=1):
+        process.kill()
+        ros.start(kind, **settings[kind])
+        assert is_near(ros.drive([DRIVE.frame(number)]), DRIVE.poses[number])
+
+
+def test_no_odometry_and_a_mount_from_the_floor(ros, start):
+    start(odometry="none", mount="floor")
+    frames = [replace(frame, T_odom_base=None, T_base_sensor=np.eye(4)) for frame in DRIVE.frames()]
+    assert is_near(ros.drive(frames[:5]) @ planar_pose(-0.1, 0, 0), DRIVE.poses[4])
+    assert "mount from the floor" in ros.log
