@@ -21,8 +21,7 @@ demo: setup
 
 test: lint
 	"$(VENV)/bin/python" -m ndt_loc.evaluation.warm_up
-	"$(VENV)/bin/python" -m pytest -n 2 -m "not live"
-	"$(VENV)/bin/python" -m pytest -m live
+	"$(VENV)/bin/python" -m pytest -n 2 --dist worksteal
 
 lint: setup
 	$(PIP) -r requirements/test.txt

@@ -4,7 +4,6 @@
     base_frame_id: base_link
     odom_frame_id: odom
     cell_size: 0.1
-    max_range: 5.0
 
 /**/iron_mcl:
   ros__parameters:

@@ -1,6 +1,8 @@
 """The nodes for mapping or localization. The other launch files include this one."""
 
-from launch import LaunchDescription
+from typing import Any
+
+from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.substitutions import PathJoinSubstitution
 from launch_ros.actions import Node
@@ -10,8 +12,12 @@ SHARE = FindPackageShare("ndt_loc")
 # Depth image, its CameraInfo and the cloud, as each driver names them by default.
 CAMERAS = {
     "": ("depth/image", "depth/camera_info", "points"),
-    "kinect": ("/depth/image_raw", "/depth/camera_info", "/points"),
-    "xtion": ("/camera/depth_raw/image", "/camera/depth_raw/camera_info", "/camera/depth/points"),
+    "kinect": ("/kinect/depth/image_raw", "/kinect/depth/camera_info", "/kinect/points"),
+    "xtion": (
+        "/camera/depth/image_raw",
+        "/camera/depth/camera_info",
+        "/camera/depth_registered/points",
+    ),
     "realsense": (
         "/camera/camera/depth/image_rect_raw",
         "/camera/camera/depth/camera_info",
@@ -36,22 +42,25 @@ ARGUMENTS = [
 ]
 
 
-def nodes(context):
+def nodes(context: LaunchContext) -> list[Node]:
     given = context.launch_configurations
     mapping, namespace = given["mode"] == "mapping", given["namespace"]
     clock = {"use_sim_time": given["use_sim_time"].lower() == "true"}
     chosen = (given[name] for name in ("depth", "camera_info", "points"))
     topics = [own or usual for own, usual in zip(chosen, CAMERAS[given["camera"]], strict=True)]
+    files = [given["params_file"]]
+    if given["camera"]:  # before the user's own file, which has the last word
+        files.insert(0, PathJoinSubstitution([SHARE, "config", f"{given['camera']}.yaml"]))
     mapper = {"mapping": mapping, "map_file": given["map"], "odometry": given["odometry"]}
 
-    def node(name, parameters, remappings=()):
+    def node(name: str, parameters: dict[str, Any], remappings: list[Any] | None = None) -> Node:
         return Node(
             package="ndt_loc",
             executable=name,
             name=name,
             namespace=namespace,
-            parameters=[given["params_file"], {**clock, **parameters}],
-            remappings=list(remappings),
+            parameters=[*files, {**clock, **parameters}],
+            remappings=remappings,
             output="screen",
             on_exit=Shutdown(),
             sigterm_timeout="60",  # the mapper saves on its way out
@@ -75,5 +84,5 @@ def nodes(context):
     return actions
 
 
-def generate_launch_description():
+def generate_launch_description() -> LaunchDescription:
     return LaunchDescription([*ARGUMENTS, OpaqueFunction(function=nodes)])

@@ -6,7 +6,7 @@ from launch import LaunchDescription
 from launch.actions import IncludeLaunchDescription
 
 
-def generate_launch_description():
+def generate_launch_description() -> LaunchDescription:
     bringup = str(Path(__file__).with_name("bringup.launch.py"))
     return LaunchDescription(
         [IncludeLaunchDescription(bringup, launch_arguments=[("mode", "localization")])]

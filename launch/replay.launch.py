@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from launch import LaunchDescription
+from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 
@@ -16,6 +16,8 @@ ARGUMENTS = [
     DeclareLaunchArgument("input", description="a TUM folder or a bag"),
     DeclareLaunchArgument("map", default_value="", description="the .ndt file to use or make"),
     DeclareLaunchArgument("odometry_file", default_value="", description="TUM trajectory"),
+    DeclareLaunchArgument("mount", default_value="", description="x y z qx qy qz qw, or floor"),
+    DeclareLaunchArgument("topic", default_value="", description="if a bag has several sensors"),
     DeclareLaunchArgument("rate", default_value="1.0", description="multiple of recorded speed"),
     DeclareLaunchArgument(
         "params_file", default_value=str(HERE.parent / "config" / "handheld.yaml")
@@ -26,26 +28,27 @@ ARGUMENTS = [
 ]
 
 
-def has_odometry(recording):
-    command = [sys.executable, "-m", "ndt_loc", "info", recording]
+def has_odometry(recording: str, flags: list[str]) -> bool:
+    command = [sys.executable, "-m", "ndt_loc", "info", recording, *flags]
     done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr.strip())
     return "odometry: yes" in done.stdout
 
 
-def replay(context):
+def replay(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
     recording, odometry = (
         str(Path(given[name]).expanduser()) for name in ("input", "odometry_file")
     )
     localizing = Path(given["map"]).expanduser().is_file()
-    play = ["play", recording, "--rate", given["rate"]]
+    flags = [f"--{name}={given[name]}" for name in ("mount", "topic") if given[name]]
+    play = ["play", recording, "--rate", given["rate"], *flags]
     play += ["--odometry", odometry] if given["odometry_file"] else []
     play += ["--wait-for", "local_map"] if localizing else []
     settings = {
         "mode": "localization" if localizing else "mapping",
-        "odometry": "auto" if given["odometry_file"] or has_odometry(recording) else "none",
+        "odometry": "auto" if given["odometry_file"] or has_odometry(recording, flags) else "none",
         "use_sim_time": "true",
     }
     return [
@@ -63,5 +66,5 @@ def replay(context):
     ]
 
 
-def generate_launch_description():
+def generate_launch_description() -> LaunchDescription:
     return LaunchDescription([*ARGUMENTS, OpaqueFunction(function=replay)])

@@ -10,6 +10,8 @@ from ndt_loc.nodes.player import Player, ros_node
 from ndt_loc.nodes.processes import Watcher, hosted, wait_until
 from ndt_loc_interfaces.msg import LocalMap
 
+PATIENCE = 90.0  # seconds
+
 
 class LiveRobot:
     def __init__(self, stack, log_path):
@@ -64,7 +66,7 @@ class LiveRobot:
         assert process.poll() is None, self.log
         return process
 
-    def until(self, condition, timeout=90.0):
+    def until(self, condition, timeout=PATIENCE):
         wait_until(condition, f"the condition at line {condition.__code__.co_firstlineno}", timeout)
 
     def status(self, node, key="summary"):
@@ -75,7 +77,7 @@ class LiveRobot:
         self.node.create_subscription(kind, topic, messages.append, qos)
         return messages
 
-    def repeat(self, action, condition, timeout=90.0):
+    def repeat(self, action, condition, timeout=PATIENCE):
         """Do something about ten times a second, as a driver would, until the condition holds."""
         timer = self.node.create_timer(0.1, action)
         try:

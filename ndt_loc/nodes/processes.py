@@ -78,10 +78,9 @@ class Watcher:
 
     def __exit__(self, *_: object) -> None:
         self._stopping = True
-        self._executor.wake()
         self._thread.join()
 
-    def call(self, kind: Any, name: str, **fields: Any) -> Any:
+    def call(self, kind: Any, name: str, /, **fields: Any) -> Any:
         if name not in self._clients:
             self._clients[name] = self.node.create_client(kind, name)
         client = self._clients[name]
@@ -96,7 +95,7 @@ class Watcher:
 
     def _spin(self) -> None:
         while not self._stopping:
-            self._executor.spin_once()
+            self._executor.spin_once(0.1)  # with no timeout, not even wake() would end the wait
 
     def _keep_pose(self, message: PoseWithCovarianceStamped) -> None:
         self.poses.append((seconds(message.header.stamp), matrix_of(message.pose.pose)))

@@ -45,7 +45,7 @@ def oriented_features(job: Job) -> Array | None:
     # A map's means are no denser than its cells, so the features grow to match.
     maps = [side.finest for side in (job.source, job.target) if isinstance(side.given, NdtMap)]
     scale = max([p.paper_scale, *(0.7 * size / oriented.SPACING for size in maps)])
-    features = []
+    features: list[Features] = []
     for side, viewpoint in zip((job.source, job.target), viewpoints, strict=True):
         origin = np.zeros(3) if viewpoint is None else viewpoint
         cloud = oriented.orient_cloud(side.points(_MOST_POINTS), origin, scale)

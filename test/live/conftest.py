@@ -10,7 +10,9 @@ from ndt_loc.errors import InputError
 from ndt_loc.evaluation.warm_up import warm_up
 from ndt_loc.nodes.interfaces import require_ros
 
-_domains = itertools.count(os.getpid())
+# Each of pytest-xdist's two workers has twenty domains of its own.
+_FIRST = 20 + 20 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 2)
+_domains = itertools.cycle(range(_FIRST, _FIRST + 20))
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -27,7 +29,7 @@ def ros(tmp_path, monkeypatch):
     """A fresh DDS domain, so that no latched message outlives its test."""
     from live_robot import LiveRobot
 
-    monkeypatch.setenv("ROS_DOMAIN_ID", str(20 + next(_domains) % 40))
+    monkeypatch.setenv("ROS_DOMAIN_ID", str(next(_domains)))
     monkeypatch.setenv("ROS_HOME", str(tmp_path / "ros_home"))
     with ExitStack() as stack:
         robot = LiveRobot(stack, tmp_path / "nodes.log")

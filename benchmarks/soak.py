@@ -1,0 +1,166 @@
+"""A simulated 640x480 camera at 30 Hz through the three localization nodes, in three processes."""
+
+import argparse
+import itertools
+import os
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from benchmarks.common import heading, row
+from benchmarks.simulated import surveyed
+from ndt_loc.evaluation import scenes
+from ndt_loc.evaluation.simulator import Drive
+from ndt_loc.evaluation.warm_up import warm_up
+from ndt_loc.geometry.transforms import planar_pose
+from ndt_loc.io.messages import seconds
+from ndt_loc.ndt.frame import DepthImage, Frame
+from ndt_loc.nodes.interfaces import require_ros
+
+RATE, LAP = 30, 240  # Hz, and frames in one circle
+KINDS = ("ndt_mapper", "iron_mcl", "one_shot_localizer")
+
+
+def circle() -> list[Frame]:
+    """It ends where it began, with exact odometry, so that it can be repeated."""
+    angles = np.linspace(0, 2 * np.pi, LAP, endpoint=False)
+    poses = [planar_pose(2.5 + 0.6 * np.sin(a), 2.5 - 0.6 * np.cos(a), a) for a in angles]
+    frames = Drive(scenes.building([[1]]), poses, width=640).frames()
+    return [Frame(f.stamp, f.data, T, f.T_base_sensor) for f, T in zip(frames, poses, strict=True)]
+
+
+def organized(depth: DepthImage, head: Any) -> Any:
+    """As drivers send it: every pixel, in 16 bytes. That is 4.9 MB."""
+    from ndt_loc.nodes.conversions import byte_array, cloud_message
+
+    table = np.zeros((depth.pixels.size, 4), "<f4")
+    metres = np.where(depth.pixels > 0, depth.pixels * depth.unit, np.nan).reshape(-1, 1)
+    table[:, :3] = depth.camera.back_project(np.ones(depth.pixels.shape)) * metres
+    cloud = cloud_message(table[:0, :3], head)
+    cloud.height, cloud.width = depth.pixels.shape
+    cloud.point_step, cloud.row_step, cloud.data = 16, 16 * cloud.width, byte_array(table.tobytes())
+    return cloud
+
+
+def soak(map_file: Path, clouds: bool, duration: float) -> None:
+    from geometry_msgs.msg import PoseWithCovarianceStamped
+    from rclpy.qos import qos_profile_sensor_data
+    from rclpy.serialization import serialize_message
+    from sensor_msgs.msg import Image, PointCloud2
+    from std_msgs.msg import Header
+
+    from ndt_loc.nodes.player import SENSOR_FRAME, Player, image_message, ros_node
+    from ndt_loc.nodes.processes import Watcher, hosted, wait_until
+
+    frames, encode = circle(), organized if clouds else image_message
+    # Serialized beforehand, so that the camera costs the two cores as little as it can.
+    head = Header(frame_id=SENSOR_FRAME)
+    packets = [
+        bytearray(serialize_message(encode(f.data, head)))
+        for f in frames
+        if isinstance(f.data, DepthImage)
+    ]
+    settings = {"mapping": False, "map_file": str(map_file), "robot_model_type": "differential"}
+    with ExitStack() as stack:
+        children = [
+            psutil.Process(stack.enter_context(hosted([kind], settings)).pid) for kind in KINDS
+        ]
+        node, latencies, memory = stack.enter_context(ros_node("camera")), [], []
+        watcher, player = stack.enter_context(Watcher(node)), Player(node, clouds, best_effort=True)
+        kind, topic = (PointCloud2, "points") if clouds else (Image, "depth/image")
+        camera = node.create_publisher(kind, topic, qos_profile_sensor_data)
+        node.create_subscription(
+            PoseWithCovarianceStamped,
+            "amcl_pose",
+            lambda m: latencies.append(time.time() - seconds(m.header.stamp)),
+            100,
+        )
+        wait_until(lambda: len(watcher.status) == len(KINDS), "the nodes")
+        player.wait_for_listeners(frames[0], ["local_map"], 60)
+        began, count = time.monotonic(), int(duration * RATE)
+        cpu = sum(sum(child.cpu_times()[:2]) for child in children)
+        for number, (frame, packet) in zip(
+            range(count), itertools.cycle(zip(frames, packets, strict=True))
+        ):
+            time.sleep(max(0.0, began + number / RATE - time.monotonic()))
+            now = Frame(time.time(), frame.data, frame.T_odom_base, frame.T_base_sensor)
+            stamp = player.publish_context(now).stamp
+            packet[4:12] = np.array([stamp.sec, stamp.nanosec], "<u4").tobytes()
+            camera.publish(bytes(packet))
+            if number % RATE == 0:
+                memory.append(sum(child.memory_info().rss for child in children) / 2**20)
+        cpu = (sum(sum(child.cpu_times()[:2]) for child in children) - cpu) / duration
+        time.sleep(2.5)  # for the last diagnostics
+        received = int(watcher.status["ndt_mapper"]["frames received"])
+    shares = (f"{100 * number / count:.1f} %" for number in (received, len(latencies)))
+    delays = 1000 * np.percentile(latencies, (50, 95))
+    sizes = memory[len(memory) // 10], memory[-1]
+    row("clouds" if clouds else "depth images", *shares, *delays, *sizes, f"{100 * cpu:.0f} %")
+
+
+def idle(map_file: Path) -> None:
+    """No frames, but /clock at 1 kHz and tf at 100 Hz."""
+    from rosgraph_msgs.msg import Clock
+
+    from ndt_loc.nodes.conversions import time_message
+    from ndt_loc.nodes.player import Player, ros_node
+    from ndt_loc.nodes.processes import Watcher, hosted, wait_until
+
+    heading("Idle, share of one core", *KINDS)
+    for simulated in (False, True):
+        settings = {"mapping": False, "map_file": str(map_file), "use_sim_time": simulated}
+        with ExitStack() as stack:
+            children = [
+                psutil.Process(stack.enter_context(hosted([kind], settings)).pid) for kind in KINDS
+            ]
+            node = stack.enter_context(ros_node("robot"))
+            watcher, player = stack.enter_context(Watcher(node)), Player(node)
+            wait_until(lambda seen=watcher.status: len(seen) == len(KINDS), "the nodes")  # type: ignore[misc]
+            clock, began = node.create_publisher(Clock, "/clock", 10), time.monotonic()
+            for child in children:
+                child.cpu_percent()
+            for tick in range(10_000):
+                time.sleep(max(0.0, began + tick / 1000 - time.monotonic()))
+                if tick % 10 == 0:
+                    player.publish_context(Frame(1 + tick / 1000, np.empty((0, 3)), np.eye(4)))
+                elif simulated:
+                    clock.publish(Clock(clock=time_message(1 + tick / 1000)))
+            label = "tf at 100 Hz" + (", /clock at 1 kHz" if simulated else "")
+            row(label, *(f"{child.cpu_percent():.0f} %" for child in children))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=600.0)
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        choices=("depth", "clouds", "idle"),
+        default=("depth", "clouds", "idle"),
+    )
+    arguments = parser.parse_args()
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    require_ros()
+    warm_up()
+    with tempfile.TemporaryDirectory() as scratch:
+        surveyed([[1]]).save(path := Path(scratch, "room.ndt"))
+        heading(
+            "Best effort",
+            "Received",
+            "Answered",
+            "Median (ms)",
+            "95 % (ms)",
+            "MB early",
+            "MB at the end",
+            "CPU of one core",
+        )
+        for name in ("depth", "clouds"):
+            if name in arguments.only:
+                soak(path, name == "clouds", arguments.seconds)
+        if "idle" in arguments.only:
+            idle(path)

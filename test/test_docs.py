@@ -1,0 +1,62 @@
+"""docs/parameters.md is made from the code: `python test/test_docs.py` writes it."""
+
+import re
+from pathlib import Path
+
+from ndt_loc.io.text import read_yaml
+from ndt_loc.nodes.parameters import NODE_GROUPS
+from ndt_loc.parameters import reject_unknown
+
+ROOT = Path(__file__).parents[1]
+INTRODUCTION = """# Parameters
+
+A node takes these as ROS parameters. The command line takes them as `--set NAME=VALUE` or from
+`--config FILE`, and `register`, `OneShotLocalizer` and `PlaceDatabase` as keywords. A second
+default is that of the `lidar` preset. A node's parameters can change only while it is
+unconfigured. `python test/test_docs.py` writes this page.
+"""
+
+
+def shown(value):
+    return (
+        f"`{str(value).lower() if isinstance(value, bool) else value}`" if value != "" else "empty"
+    )
+
+
+def reference():
+    lines = [INTRODUCTION]
+    for node, groups in NODE_GROUPS.items():
+        lines += [f"## {node}\n", "| Name | Default | Values | Meaning |", "|---|---|---|---|"]
+        for name, spec in (entry for group in groups for entry in group.specs().items()):
+            default = ", ".join(
+                shown(value) for value in (spec.default, spec.lidar) if value is not None
+            )
+            values = "{:g} to {:g}".format(*spec.bounds) if spec.bounds else ", ".join(spec.choices)
+            values = f"{values} {spec.unit}".strip()
+            lines.append(
+                f"| `{name.replace('__', '.')}` | {default} | {values} | {spec.description} |"
+            )
+        lines.append("")
+    return "\n".join(lines)
+
+
+def test_the_parameter_reference_is_current():
+    assert (ROOT / "docs" / "parameters.md").read_text() == reference()
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_example_configs_hold_valid_parameters():
+    for path in (ROOT / "config").glob("*.yaml"):
+        for node, section in read_yaml(path).items():
+            groups, settings = NODE_GROUPS[node.split("/")[-1]], section["ros__parameters"]
+            reject_unknown(settings, [name for group in groups for name in group.specs()])
+            assert all(group.pick(settings) for group in groups)
+
+
+if __name__ == "__main__":
+    (ROOT / "docs" / "parameters.md").write_text(reference())
