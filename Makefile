@@ -12,7 +12,7 @@ ROS_REQUIREMENTS := -r requirements/ros.txt
 endif
 export PATH := $(VENV)/bin:$(PATH)
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
-PIP := "$(VENV)/bin/python" -m pip install --quiet --no-compile
+PIP := "$(VENV)/bin/python" -m pip install --quiet
 
 .PHONY: demo test lint setup benchmark-setup clean
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ndt_loc.geometry.types import Array, Vec3
+from ndt_loc.geometry.types import Array, Vec3, f32
 from ndt_loc.geometry.vec3 import add, norm, rotate, rotation_of, sub, translation_of, vec_at
 from ndt_loc.jit import inline, kernel
 
@@ -38,8 +38,9 @@ def _draw(means: Array, viewpoint: Vec3, half_width: float) -> Array:
                 top, bottom = _pixel_span(u, half_width * zoom)
                 left, right = _pixel_span(v, half_width * zoom)
                 for row in range(top, bottom):
-                    for column in range(left, right):
-                        ranges[face, row, column] = min(ranges[face, row, column], distance)
+                    pixels = ranges[face, row, left:right]
+                    for k in range(len(pixels)):
+                        pixels[k] = f32(distance) if f32(distance) < pixels[k] else pixels[k]
     return ranges
 
 

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from scipy.spatial.transform import Rotation
 from std_srvs.srv import Empty
 
 from ndt_loc.errors import InputError
 from ndt_loc.evaluation.warm_up import warm_up_tracking
-from ndt_loc.geometry.transforms import inverse, rotate_covariance, translation
+from ndt_loc.geometry.transforms import inverse, moved, rotate_covariance, translation
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.files import about
 from ndt_loc.io.transform_tree import frame_name
@@ -43,7 +42,8 @@ class MclNode(LocalizerNode):
         if start.set_initial_pose:
             T = translation([start.initial_pose__x, start.initial_pose__y, start.initial_pose__z])
             angles = start.initial_pose__roll, start.initial_pose__pitch, start.initial_pose__yaw
-            T[:3, :3] = Rotation.from_euler("xyz", angles).as_matrix()
+            for turn in np.diag([0.0, 0.0, 0.0, *angles])[3:]:
+                T = moved(T, turn)
             self._tracker.set_pose(T)
         warm_up_tracking()
 

@@ -18,10 +18,11 @@ from ndt_loc.registration.cost import Problem
 from ndt_loc.registration.solver import gauss_newton_step
 
 _ROW_BITS = 12
-_SOURCE_CELLS, _TARGET_CELLS = 150, 1500  # the latter must stay below 2 ** _ROW_BITS
+_SOURCE_CELLS, _TARGET_CELLS = 150, 700  # the latter must stay below 2 ** _ROW_BITS
 _NORMAL_WEIGHT = 3.0
 _SHRINK = 0.85
-_D2_AT_ONE_CELL = 0.05  # falls with the square of the reach, so that the cost widens with it
+_LAST_REACH = 2.0  # cell sizes, from where the solver finds its own way
+_D2_AT_ONE_CELL = 0.015  # falls with the square of the reach, so that the cost widens with it
 
 
 @kernel
@@ -70,7 +71,7 @@ def _anneal(
     source: Surfaces, target: Surfaces, search: NearestIndex, T: Array, reach: float
 ) -> Array:
     columns = _columns(target)
-    while reach > target.cell_size:
+    while reach > _LAST_REACH * target.cell_size:
         d2 = _D2_AT_ONE_CELL * (target.cell_size / reach) ** 2
         problem = Problem(source.means, source.covariances, search, target.covariances, d2)
         pairs = pair_by_normals(source, target, columns, T, reach)

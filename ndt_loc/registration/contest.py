@@ -99,11 +99,11 @@ class Contest:
         return merit(entry) + self._coverage * entry.explained
 
     def same(self, T_a: Array, T_b: Array) -> bool:
-        return _apart(self._sample.means, T_a, T_b) < _SAME_CELLS * self.target.cell_size
+        return apart(self._sample.means, T_a, T_b) < _SAME_CELLS * self.target.cell_size
 
 
 @kernel
-def _apart(points: Array, T_a: Array, T_b: Array) -> float:
+def apart(points: Array, T_a: Array, T_b: Array) -> float:
     """The root mean square distance between the places where two poses put the points."""
     total = 0.0
     for i in range(len(points)):

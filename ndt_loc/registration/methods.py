@@ -11,13 +11,20 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration import local, published
 from ndt_loc.registration.capture import capture
-from ndt_loc.registration.contest import merit
+from ndt_loc.registration.contest import apart, merit
 from ndt_loc.registration.evidence import Evidence
 from ndt_loc.registration.job import Job, Progress, Side
 from ndt_loc.registration.parameters import RegistrationParameters
 from ndt_loc.registration.result import RegistrationResult, failure, result_of
 from ndt_loc.registration.search import search
-from ndt_loc.registration.verification import LEAST_CELLS, NO_MATCH, TOO_FEW, doubt, is_beyond_doubt
+from ndt_loc.registration.verification import (
+    LEAST_CELLS,
+    NO_MATCH,
+    TOO_FEW,
+    doubt,
+    is_beyond_doubt,
+    is_plausible,
+)
 
 _LOCAL = {"d2d": local.d2d_stages, "p2d": local.p2d_stages, "indt": local.indt_stages}
 METHODS = ("iron", *_LOCAL, "oriented")
@@ -99,13 +106,21 @@ def _d2d(job: Job, guess: Array) -> RegistrationResult:
         T, steps = local.descend(job, stages, start)
         tries.append(Evidence(*job.maps, T))
         iterations += steps
-        if is_beyond_doubt(tries[-1:]):
+        if is_beyond_doubt(tries[-1:]) or _is_confirmed(tries):
             break
     # Another start must fit clearly better than the guess itself did.
     best = max(tries, key=lambda entry: merit(entry) + _BONUS_OF_THE_GUESS * (entry is tries[0]))
     return (
         result_of(best, "", iterations) if not doubt(best) else _verified(job, best.T, iterations)
     )
+
+
+def _is_confirmed(tries: list[Evidence]) -> bool:
+    """Whether the last start fits well, and ended where another did."""
+    *earlier, last = tries
+    means, limit = last.source.surfaces.means, 0.5 * last.target.cell_size
+    repeated = any(apart(means, other.T, last.T) < limit for other in earlier)
+    return is_plausible(last) and repeated
 
 
 def _verified(job: Job, T: Array, iterations: int) -> RegistrationResult:

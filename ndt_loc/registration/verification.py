@@ -14,7 +14,7 @@ IN_FREE_SPACE = "free space: one cloud has surfaces where the other saw none"
 UNCONSTRAINED = "unconstrained: the shared surfaces can slide or turn"
 AMBIGUOUS = "ambiguous: another pose fits nearly as well"
 
-_LEAST_FITNESS = 0.45
+_LEAST_FITNESS, _PLAUSIBLE_FITNESS = 0.45, 0.6
 _MOST_CONFLICT = 0.1
 _LEAST_MERIT = math.log(9.0)
 _BLIND_MERIT = math.log(25.0)  # with no free space to refute a pose, more must speak for it
@@ -50,3 +50,8 @@ def is_beyond_doubt(ranked: Sequence[Evidence]) -> bool:
     if not ranked or min(_surplus(ranked[0]), lead(ranked[0], ranked[1:]) - _LEAST_LEAD) < _MARGIN:
         return False
     return ranked[0].conflict < 0.7 * _MOST_CONFLICT and not doubt(ranked[0])
+
+
+def is_plausible(evidence: Evidence) -> bool:
+    """The surfaces fit well, whether or not they are enough to prove the pose."""
+    return evidence.fitness > _PLAUSIBLE_FITNESS and evidence.conflict < _MOST_CONFLICT
