@@ -9,7 +9,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from typing import Any
 from benchmarks.common import heading, row, within
 from benchmarks.simulated import surveyed
 from benchmarks.soak import RATE, circle
+from ndt_loc.errors import InputError
 from ndt_loc.nodes.interfaces import require_ros
 
 ROBOT, SERVER = (f"ndt_loc_{name}_{os.getpid()}" for name in ("robot", "server"))
@@ -84,11 +85,20 @@ def main(map_file: Path, stack: ExitStack) -> None:
         true = truth.get(round(stamp, 3))
         return stamp > moment and pose is not None and true is not None and within(pose, true)
 
+    client = node.create_client(Localize, "localize")
+
+    def gives_a_fix() -> bool:
+        """A request to a node that was just killed is never answered."""
+        answer = client.call_async(Localize.Request())
+        with suppress(InputError):
+            wait_until(answer.done, "an answer", 1.0)
+        return bool(answer.done() and answer.result().success)
+
     def resume(event: str, action: Callable[[], Any]) -> None:
         action()
         began = time.time()
         wait_until(lambda: is_tracking_since(began), f"tracking after: {event}", 120)
-        wait_until(lambda: watcher.call(Localize, "localize").success, "a fix", 120)
+        wait_until(gives_a_fix, "a fix", 120)
         row(event, time.time() - began)
 
     def cut() -> None:

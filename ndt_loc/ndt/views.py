@@ -16,7 +16,7 @@ from ndt_loc.parameters import Parameters, parameter
 
 _RIM = 0.9  # of max_range
 _LEAST_IN_RANGE, _LEAST_FILLED = 0.3, 0.2  # shares of points, and of cells
-_MOST_SHARED_CELLS = 1200  # a local map of this size is about 30 kB on the wire
+_MOST_SHARED_CELLS = 1200  # a local map of this size is about 17 kB on the wire
 
 
 @dataclass(frozen=True, kw_only=True)

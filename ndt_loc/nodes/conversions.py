@@ -11,6 +11,7 @@ from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
 from ndt_loc.errors import InputError
+from ndt_loc.geometry.eigen import unpack_symmetric
 from ndt_loc.geometry.transforms import pose_from_row, pose_to_row, translation
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.map_file import decode_map, encode_map
@@ -21,7 +22,8 @@ from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.map import CELL_SIZE_RANGE, NdtMap
 from ndt_loc_interfaces import msg
 
-_COVARIANCE_STEPS = 32768
+_FACTOR_STEPS = 250  # no standard deviation exceeds half a cell, so a factor fits in a byte
+_LOWER, _UPPER = np.tril_indices(3), np.triu_indices(3)
 
 
 class FrameNames(NamedTuple):
@@ -111,7 +113,9 @@ def map_of(message: msg.NdtMap) -> NdtMap:
 
 def local_map_message(observation: Observation, head: Header, names: FrameNames) -> msg.LocalMap:
     cells, size = observation.view.cells, observation.view.cell_size
-    steps = np.rint(cells.scatters * (_COVARIANCE_STEPS / size**2)).astype(np.int16)
+    in_steps = unpack_symmetric(cells.scatters) * (_FACTOR_STEPS / size) ** 2 + 0.01 * np.eye(3)
+    factors = np.rint(np.linalg.cholesky(in_steps)[:, _LOWER[0], _LOWER[1]]).clip(-127, 127)
+    unit = float(np.abs(cells.means).max(initial=size)) / 32767
     return msg.LocalMap(
         header=head,
         odom_frame_id=names.odom,
@@ -119,23 +123,25 @@ def local_map_message(observation: Observation, head: Header, names: FrameNames)
         base_pose=pose_message(observation.T_odom_base),
         sensor_pose=pose_message(observation.T_base_sensor),
         cell_size=size,
-        means=array.array("f", cells.means.astype(np.float32).tobytes()),
-        covariances=array.array("h", steps.tobytes()),
+        mean_unit=unit,
+        means=array.array("h", np.rint(cells.means / unit).astype(np.int16).tobytes()),
+        factors=array.array("b", factors.astype(np.int8).tobytes()),
         counts=array.array("H", np.minimum(cells.counts, 65535).astype(np.uint16).tobytes()),
     )
 
 
 def observation_of(message: msg.LocalMap) -> Observation:
     counts, means, steps = (
-        np.array(column, np.float64)
-        for column in (message.counts, message.means, message.covariances)
+        np.array(column, np.float64) for column in (message.counts, message.means, message.factors)
     )
     size, (smallest, largest) = message.cell_size, CELL_SIZE_RANGE
     sized = len(means) == 3 * len(counts) and len(steps) == 6 * len(counts)
-    if not (sized and counts.all() and (np.abs(means) < 1e6).all() and smallest <= size <= largest):
+    if not (sized and counts.all() and 0 < message.mean_unit < 100 and smallest <= size <= largest):
         raise InputError("a local_map has arrays that do not match, or impossible values")
-    means, origin = means.reshape(-1, 3), np.zeros(3)
-    scatters = steps.reshape(-1, 6) * (size**2 / _COVARIANCE_STEPS)
+    means, origin = means.reshape(-1, 3) * message.mean_unit, np.zeros(3)
+    factors = np.zeros((len(counts), 3, 3))
+    factors[:, _LOWER[0], _LOWER[1]] = steps.reshape(-1, 6) * (size / _FACTOR_STEPS)
+    scatters = np.ascontiguousarray((factors @ factors.transpose(0, 2, 1))[:, _UPPER[0], _UPPER[1]])
     view = NdtMap(Cells(counts, means, scatters, means).seen_from(origin), size, origin)
     poses = matrix_of(message.base_pose), matrix_of(message.sensor_pose)
     return Observation(seconds(message.header.stamp), view, *poses)

@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from helpers import is_near
+from helpers import is_near, simulated_view
 
 from benchmarks.simulated import turning
 from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.simulator import MOUNT, Drive
 from ndt_loc.geometry.transforms import planar_pose
+from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.ndt.frame import Frame
 
 pytestmark = pytest.mark.live
 ROOT = Path(__file__).parents[2]
@@ -161,3 +163,15 @@ def test_the_cloud_decoder_agrees_with_sensor_msgs_py():
     points = np.random.default_rng(0).normal(size=(50, 3)).astype(np.float32)
     assert np.array_equal(cloud_points(point_cloud2.create_cloud_xyz32(Header(), points)), points)
     assert np.array_equal(point_cloud2.read_points_numpy(cloud_message(points, Header())), points)
+
+
+@pytest.mark.parametrize("points", [simulated_view(2.5, 2.5, 0.8)[0], np.empty((0, 3))])
+def test_a_local_map_survives_the_wire(points):
+    from std_msgs.msg import Header
+
+    from ndt_loc.nodes.conversions import FrameNames, local_map_message, observation_of
+
+    sent = FrontEnd().process(Frame(0.0, points, np.eye(4), MOUNT)).observation
+    view = observation_of(local_map_message(sent, Header(), FrameNames("odom", "base"))).view
+    assert np.allclose(view.means, sent.view.means, atol=1e-4)
+    assert np.allclose(view.covariances, sent.view.covariances, atol=3e-5)
