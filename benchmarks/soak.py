@@ -92,15 +92,14 @@ def soak(map_file: Path, clouds: bool, duration: float) -> None:
             stamp = player.publish_context(now).stamp
             packet[4:12] = np.array([stamp.sec, stamp.nanosec], "<u4").tobytes()
             camera.publish(bytes(packet))
-            if number % RATE == 0:
-                memory.append(sum(child.memory_info().rss for child in children) / 2**20)
+            if number in (count // 10, count - 1):
+                memory.append(sum(child.memory_full_info().pss for child in children) / 2**20)
         cpu = (sum(sum(child.cpu_times()[:2]) for child in children) - cpu) / duration
         time.sleep(2.5)  # for the last diagnostics
         received = int(watcher.status["ndt_mapper"]["frames received"])
     shares = (f"{100 * number / count:.1f} %" for number in (received, len(latencies)))
     delays = 1000 * np.percentile(latencies, (50, 95))
-    sizes = memory[len(memory) // 10], memory[-1]
-    row("clouds" if clouds else "depth images", *shares, *delays, *sizes, f"{100 * cpu:.0f} %")
+    row("clouds" if clouds else "depth images", *shares, *delays, *memory, f"{100 * cpu:.0f} %")
 
 
 def idle(map_file: Path) -> None:

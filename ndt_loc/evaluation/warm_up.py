@@ -13,6 +13,7 @@ from ndt_loc.localization.one_shot import OneShotLocalizer
 from ndt_loc.localization.places import PlaceDatabase
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
+from ndt_loc.localization.weights import keypoint_weights
 from ndt_loc.mapping.builder import MapBuilder
 from ndt_loc.mapping.floor_plan import floor_plan
 from ndt_loc.mapping.front_end import FrontEnd
@@ -71,6 +72,7 @@ def _prepared_map() -> PreparedMap:
 @cache
 def warm_up_tracking() -> None:
     tracker, front_end = Tracker(_prepared_map().prepare(searchable=True)), FrontEnd()
+    keypoint_weights(np.eye(4)[None], np.zeros((1, 3)), np.zeros((1, 3)), 1.0)
     tracker.observe(front_end.process(_frames()[0])[1])  # with no pose, it searches
     for offset in (0.0, 20.0):  # with keypoints in sight, and without
         tracker.set_pose(translation([offset, 0, 0]) @ _drive().poses[0])
