@@ -37,9 +37,17 @@ def run(kinds: Sequence[str]) -> int:
     return 0
 
 
+def _executor() -> Any:
+    """The usual executor rebuilds its wait set in Python for every message, at 1 ms a time."""
+    try:
+        from rclpy.experimental import EventsExecutor as Executor
+    except ImportError:  # an early release of Jazzy
+        from rclpy.executors import SingleThreadedExecutor as Executor
+    return Executor()
+
+
 def _spin(kinds: Sequence[str]) -> None:
     import rclpy
-    from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
 
     # With our own handlers, ROS is still up while the mapper saves on the way out.
@@ -47,7 +55,7 @@ def _spin(kinds: Sequence[str]) -> None:
     for number in signals:
         signal.signal(number, signal.default_int_handler)
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    executor, nodes = SingleThreadedExecutor(), list[Any]()
+    executor, nodes = _executor(), list[Any]()
     try:
         for module, name in (_CLASSES[kind] for kind in kinds):
             nodes.append(getattr(importlib.import_module(f"ndt_loc.nodes.{module}"), name)())
@@ -57,10 +65,8 @@ def _spin(kinds: Sequence[str]) -> None:
         stop_requests: list[int] = []
         for number in signals:
             signal.signal(number, lambda received, _: stop_requests.append(received))
-        for node in nodes[:1]:  # Python runs a signal handler only when the executor wakes
-            node.create_timer(0.5, lambda: None, clock=rclpy.clock.Clock())
         while not stop_requests:
-            executor.spin_once()
+            executor.spin_once(0.5)  # Python runs a signal handler only when this returns
     finally:
         for node in nodes:
             try:

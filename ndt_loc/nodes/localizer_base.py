@@ -31,8 +31,6 @@ class LocalizerNode(ManagedNode):
         self.map_frame = ""
         self._listening = False
         self.subscribe(msg.NdtMap, "ndt_map", self._receive_map, LATCHED)
-        self._map_ready = self.create_guard_condition(self._listen_to_local_maps)
-        self.on_stop(lambda: self.destroy_guard_condition(self._map_ready))
 
     def missing_input(self) -> str:
         """Empty if there is a map and local maps arrive."""
@@ -51,7 +49,7 @@ class LocalizerNode(ManagedNode):
             prepared = self.prepare(map_of(message))
             self.map_frame = frame_name(message.header.frame_id)
             self.worker.post(lambda: self.adopt(prepared))
-            self.worker.post(self._map_ready.trigger)
+            self.worker.post(lambda: self.executor.create_task(self._listen_to_local_maps))
 
         self._preparer.offer(take)
 
