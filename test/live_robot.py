@@ -18,7 +18,7 @@ class LiveRobot:
         self._stack, self._log_path = stack, log_path
         self._log_file = stack.enter_context(open(log_path, "w"))  # noqa: SIM115
         self.node = stack.enter_context(ros_node("test_robot"))
-        self.watcher = stack.enter_context(Watcher(self.node))
+        self.watcher = stack.enter_context(Watcher(self.node, PATIENCE))
         self.call, self.poses = self.watcher.call, self.watcher.poses
         self.map_to_odom = []
         self.node.create_subscription(TFMessage, "/tf", self._keep_correction, 100)

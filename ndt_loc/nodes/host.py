@@ -66,7 +66,7 @@ def _spin(kinds: Sequence[str]) -> None:
         for number in signals:
             signal.signal(number, lambda received, _: stop_requests.append(received))
         while not stop_requests:
-            executor.spin_once(0.5)  # Python runs a signal handler only when this returns
+            executor.spin_once(0.5)  # with no timeout, Jazzy's events executor never returns
     finally:
         for node in nodes:
             try:

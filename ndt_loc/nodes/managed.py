@@ -1,18 +1,16 @@
 """What all our nodes share: the lifecycle, parameters, worker threads and diagnostics."""
 
-import concurrent.futures
 import time
 import traceback
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import SetParametersResult
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from rclpy.task import Future
 
 from ndt_loc.errors import InputError
 from ndt_loc.nodes.declarations import declare, read_settings, ros_specs
@@ -100,9 +98,33 @@ class ManagedNode(LifecycleNode):
         self.on_stop(lambda: self.destroy_subscription(subscription))
         return subscription
 
-    def serve(self, kind: Any, name: str, callback: Any) -> None:
-        # Reentrant, so that a callback that awaits a worker holds up nothing else.
-        service = self.create_service(kind, name, callback, callback_group=ReentrantCallbackGroup())
+    def serve(
+        self,
+        kind: Any,
+        name: str,
+        worker: Worker,
+        fill: Callable[[Any, Any], None],
+        cause: str = "",
+    ) -> None:
+        """`fill` completes the response on the worker. Its error goes into the field `cause`."""
+
+        def start(request: Any, response: Any) -> tuple[Future[None], Any]:
+            return worker.submit(lambda: fill(request, response)), response
+
+        def finish(job: Future[None], response: Any, header: Any) -> None:
+            if isinstance(error := job.exception(), Exception):
+                self.report(error)
+                if cause:
+                    response.success = False
+                    setattr(response, cause, str(error))
+            send(response, header)
+
+        def send_later(started: tuple[Future[None], Any], header: Any) -> None:
+            started[0].add_done_callback(lambda job: finish(job, started[1], header))
+
+        # An executor sends what the callback returns at once, and not every one can await it.
+        service = self.create_service(kind, name, start)
+        send, service.send_response = service.send_response, send_later
         self.on_stop(lambda: self.destroy_service(service))
 
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
@@ -116,18 +138,6 @@ class ManagedNode(LifecycleNode):
     def new_worker(self, capacity: int = 16) -> Worker:
         self._workers.append(Worker(self.report, capacity))
         return self._workers[-1]
-
-    async def result_of(self, job: "concurrent.futures.Future[Any]") -> Any:
-        """Wait for a worker's job inside a callback, while the executor does other things."""
-        done, executor = Future(executor=self.executor), self.executor
-
-        def wake(_: Any) -> None:
-            done.set_result(None)
-            executor.wake()
-
-        job.add_done_callback(wake)
-        await done
-        return job.result()
 
     def report(self, error: Exception) -> None:
         if not isinstance(error, InputError | OSError):

@@ -70,8 +70,8 @@ class MapperNode(ManagedNode):
             self, frames.global_frame_id, FloorPlanParameters.pick(self.settings)
         )
         self._robot = RobotPoses(self, inputs)
-        self.serve(SaveMap, "save_map", self._save_map)
-        self.serve(LoadMap, "load_map", self._load_map)
+        self._serve_file(SaveMap, "save_map", self._save)
+        self._serve_file(LoadMap, "load_map", self._open)
         self.every(0.5, lambda: self._chores.offer(self._draw))
         if self._own.mapping:
             self._correction = CorrectionBroadcaster(self, frames)
@@ -212,17 +212,8 @@ class MapperNode(ManagedNode):
                 markers.ellipsoids(*latest, _MOST_LIVE_ELLIPSOIDS, (1, 0.5, 0.1))
             )
 
-    async def _save_map(self, request: SaveMap.Request, response: SaveMap.Response) -> Any:
-        return await self._with_file(self._save, request.name, response)
+    def _serve_file(self, kind: Any, name: str, action: Callable[[Path], str]) -> None:
+        def fill(request: Any, response: Any) -> None:
+            response.message, response.success = action(self._files.path(request.name)), True
 
-    async def _load_map(self, request: LoadMap.Request, response: LoadMap.Response) -> Any:
-        return await self._with_file(self._open, request.name, response)
-
-    async def _with_file(self, action: Callable[[Path], str], name: str, response: Any) -> Any:
-        try:
-            job = self._chores.submit(lambda: action(self._files.path(name)))
-            response.message, response.success = await self.result_of(job), True
-        except Exception as error:
-            self.report(error)
-            response.message = str(error)
-        return response
+        self.serve(kind, name, self._chores, fill, "message")

@@ -87,11 +87,7 @@ class MclNode(LocalizerNode):
         return max(_LEVELS[state], WARN if problem else OK), summary, values
 
     def _serve_trigger(self, name: str, action: Callable[[], None]) -> None:
-        def answer(_: Empty.Request, response: Empty.Response) -> Any:
-            self.worker.post(action)
-            return response
-
-        self.serve(Empty, name, answer)
+        self.serve(Empty, name, self.worker, lambda *_: action())
 
     def _track(self, message: LocalMap, arrived: float) -> None:
         observation = observation_of(message)

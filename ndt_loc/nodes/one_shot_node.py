@@ -60,8 +60,8 @@ class OneShotNode(LocalizerNode):
         self._seeds = self.advertise(PoseWithCovarianceStamped, "initialpose", 1)
         self._markers = self.advertise(MarkerArray, "fix_markers", 1)
         self.listen()
-        self._serve_on_worker(Localize, "localize", self._localize)
-        self._serve_on_worker(RecognizePlace, "recognize_place", self._recognize)
+        self._serve_counted(Localize, "localize", self._localize)
+        self._serve_counted(RecognizePlace, "recognize_place", self._recognize)
 
     def prepare(self, ndt: NdtMap) -> OneShotLocalizer:
         parameters = asdict(OneShotParameters.pick(self.settings))
@@ -88,19 +88,14 @@ class OneShotNode(LocalizerNode):
         }
         return WARN if problem else OK, problem or "serving", values
 
-    def _serve_on_worker(self, kind: Any, name: str, action: Callable[[Any, Any], None]) -> None:
-        async def answer(request: Any, response: Any) -> Any:
-            arrived = time.monotonic()
-            try:
-                await self.result_of(self.worker.submit(lambda: action(request, response)))
-                self.last_problem = response.reason or self.last_problem
-            except Exception as error:
-                self.report(error)
-                response.success, response.reason = False, str(error)
-            self._answered, self._latency = self._answered + 1, time.monotonic() - arrived
-            return response
+    def _serve_counted(self, kind: Any, name: str, action: Callable[[Any, Any], None]) -> None:
+        def fill(request: Any, response: Any) -> None:
+            began = time.monotonic()
+            action(request, response)
+            self.last_problem = response.reason or self.last_problem
+            self._answered, self._latency = self._answered + 1, time.monotonic() - began
 
-        self.serve(kind, name, answer)
+        self.serve(kind, name, self.worker, fill, "reason")
 
     def _recent(self) -> list[msg.LocalMap]:
         if problem := self.missing_input() or ("" if self._turn.views else "no view has come yet"):

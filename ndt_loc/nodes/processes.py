@@ -60,8 +60,8 @@ def wait_until(condition: Callable[[], Any], what: str, timeout: float = PATIENC
 class Watcher:
     """Spins a node in a thread, collecting the poses and diagnostics that the others publish."""
 
-    def __init__(self, node: Node) -> None:
-        self.node = node
+    def __init__(self, node: Node, patience: float = PATIENCE) -> None:
+        self.node, self._patience = node, patience
         self.poses: list[tuple[float, Array]] = []
         self.status: dict[str, dict[str, str]] = {}
         node.create_subscription(PoseWithCovarianceStamped, "amcl_pose", self._keep_pose, 1000)
@@ -84,9 +84,9 @@ class Watcher:
         if name not in self._clients:
             self._clients[name] = self.node.create_client(kind, name)
         client = self._clients[name]
-        wait_until(client.service_is_ready, f"the service {name}")
+        wait_until(client.service_is_ready, f"the service {name}", self._patience)
         reply = client.call_async(kind.Request(**fields))
-        wait_until(reply.done, f"an answer from {name}")
+        wait_until(reply.done, f"an answer from {name}", self._patience)
         return reply.result()
 
     def trajectory(self, T_base_sensor: Array) -> Trajectory:

@@ -5,6 +5,7 @@ from concurrent.futures import CancelledError, Future
 from typing import Any
 
 from geometry_msgs.msg import Twist, Vector3
+from rclpy import task
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.callback_groups import ReentrantCallbackGroup
 
@@ -65,7 +66,7 @@ class RegistrationNode(ManagedNode):
         key, arrived = bytes(goal.goal_id.uuid), time.monotonic()
         self._jobs[key] = self._worker.submit(lambda: self._register(goal))
         try:
-            result = _result_message(await self.result_of(self._jobs[key]))
+            result = _result_message(await self._result_of(self._jobs[key]))
             self.last_problem = result.reason or self.last_problem
             goal.succeed()
         except CancelledError:
@@ -78,6 +79,18 @@ class RegistrationNode(ManagedNode):
         del self._jobs[key]
         self._finished, self._latency = self._finished + 1, time.monotonic() - arrived
         return result
+
+    async def _result_of(self, job: Future[RegistrationResult]) -> RegistrationResult:
+        """Wait for the worker, while the executor does other things."""
+        done, executor = task.Future(executor=self.executor), self.executor
+
+        def wake(_: Any) -> None:
+            done.set_result(None)
+            executor.wake()
+
+        job.add_done_callback(wake)
+        await done
+        return job.result()
 
     def _register(self, goal: Any) -> RegistrationResult:
         def progress(stage: str, iteration: int, cost: float, T: Array) -> None:
