@@ -22,7 +22,8 @@ def _on_face(ray: Vec3, axis: int) -> tuple[int, float, float, float]:
 
 @inline
 def _pixel_span(centre: float, half_width: float) -> tuple[int, int]:
-    return int(max(centre - half_width, 0.0)), int(min(centre + half_width + 1.0, _SIDE))
+    first = int(max(centre - half_width, 0.0))
+    return first, max(first, int(min(centre + half_width + 1.0, _SIDE)))  # a slice must not wrap
 
 
 @kernel
