@@ -69,7 +69,8 @@ class NdtOdometry:
                 if usable
                 else None
             )
-            if evidence and len(fine) <= _CLOSE_UP_CELLS:
+            # A keyframe's error is handed on to all later views, so it is worth the fine cells.
+            if evidence and (len(fine) <= _CLOSE_UP_CELLS or evidence.overlap < _KEYFRAME_OVERLAP):
                 evidence = align(
                     self._in_base(fine, mount), self._local(fine.cell_size), evidence.T
                 )

@@ -8,6 +8,7 @@ import numpy as np
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.points import valid_points
 from ndt_loc.geometry.types import Array
+from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.ndt.frame import DepthImage
 from ndt_loc.ndt.from_cloud import is_one_view, map_of_cloud
 from ndt_loc.ndt.map import NdtMap, build_map
@@ -15,6 +16,7 @@ from ndt_loc.ndt.surfaces import MIN_POINTS
 from ndt_loc.parameters import Parameters, parameter
 
 _RIM = 0.9  # of max_range
+_RIM_STEP, _RIM_STEPS = 0.02, 3  # of the range
 _LEAST_IN_RANGE, _LEAST_FILLED = 0.3, 0.2  # shares of points, and of cells
 _MOST_SHARED_CELLS = 1200  # a local map of this size is about 17 kB on the wire
 
@@ -58,6 +60,10 @@ def fine_view(data: DepthImage | Array, parameters: ViewParameters) -> NdtMap:
     inside = means[:, 2] < limit if image else np.einsum("ij,ij->i", means, means) < limit**2
     if inside.all():
         return fine
+    beyond = VoxelTable(_RIM_STEP * limit)
+    beyond.insert(means[~inside])
+    for step in range(_RIM_STEPS):  # nor may the front of a rough surface stay without its back
+        inside &= beyond.find(means * (1 + step * _RIM_STEP)) < 0
     return NdtMap(fine.cells.take(inside.nonzero()[0]), fine.cell_size, fine.viewpoint)
 
 
