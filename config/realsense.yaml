@@ -4,4 +4,4 @@
     input: depth
     min_range: 0.3
     max_range: 4.0
-    range_noise: 0.01
+    range_noise: 0.004

@@ -36,7 +36,7 @@ def test_the_demo(tmp_path, capsys):
         for line in capsys.readouterr().out.splitlines()
         if "RMSE" in line
     )
-    assert tracked < 4 and odometry > 100 and Image.open(tmp_path / "demo.png").width > 1000
+    assert tracked <= 3 and odometry > 100 and Image.open(tmp_path / "demo.png").width > 1000
 
 
 @pytest.mark.parametrize("planar", [False, True])

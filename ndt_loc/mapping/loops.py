@@ -11,7 +11,7 @@ from ndt_loc.mapping.pose_graph import Edge, PoseGraph
 from ndt_loc.mapping.submap import Submap
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.evidence import Evidence
-from ndt_loc.registration.guided import Belief, align, reach_of
+from ndt_loc.registration.guided import MAPPING_CELLS, Belief, align, reach_of
 from ndt_loc.registration.methods import register
 from ndt_loc.registration.verification import doubt
 
@@ -63,12 +63,11 @@ class LoopFinder:
     def _verified(self, new: Submap, target: NdtMap, guess: Array, reach: float) -> Evidence | None:
         if len(target.surfaces.means) == 0:
             return None
-        evidence = align(new.coarse, target, guess, coarse_levels=1)
+        evidence = align(new.coarse, target, guess, coarse_levels=1, cells=MAPPING_CELLS)
         if not _convincing(evidence) and reach > _ALIGNABLE_CELLS * self._cell_size:
             result = register(new.coarse, target)
-            evidence = (
-                align(new.coarse, target, result.T_target_source) if result.success else evidence
-            )
+            if result.success:
+                evidence = align(new.coarse, target, result.T_target_source, cells=MAPPING_CELLS)
         return evidence if _convincing(evidence) else None
 
 

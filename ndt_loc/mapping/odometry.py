@@ -16,7 +16,7 @@ from ndt_loc.ndt.surfaces import with_range_noise
 from ndt_loc.registration.capture import capture
 from ndt_loc.registration.contest import merit
 from ndt_loc.registration.evidence import Evidence
-from ndt_loc.registration.guided import Belief, align, fuse, odometry_jumped
+from ndt_loc.registration.guided import MAPPING_CELLS, Belief, align, fuse, odometry_jumped
 from ndt_loc.registration.methods import register
 
 _KEYFRAMES = 10
@@ -64,16 +64,12 @@ class NdtOdometry:
         prior, evidence = self._predict(stamp, wheels), None
         belief, usable = prior, len(view.surfaces.means) >= _LEAST_CELLS
         if self._keyframes:
-            evidence = (
-                self._match(view, self._local(self._cell_size), prior, wheels is None)
-                if usable
-                else None
-            )
+            if usable:
+                evidence = self._match(view, self._local(self._cell_size), prior, wheels is None)
             # A keyframe's error is handed on to all later views, so it is worth the fine cells.
             if evidence and (len(fine) <= _CLOSE_UP_CELLS or evidence.overlap < _KEYFRAME_OVERLAP):
-                evidence = align(
-                    self._in_base(fine, mount), self._local(fine.cell_size), evidence.T
-                )
+                finer = self._in_base(fine, mount), self._local(fine.cell_size)
+                evidence = align(*finer, evidence.T, cells=MAPPING_CELLS)
             if evidence:
                 belief = fuse(prior, evidence)[0]
                 if wheels is None and not _guess_helps(evidence, belief.pose):
@@ -127,7 +123,7 @@ class NdtOdometry:
 
         best, highest = None, -math.inf
         for start in starts():
-            evidence = align(view, local, start)
+            evidence = align(view, local, start, cells=MAPPING_CELLS)
             surprise = min(fuse(prior, evidence)[1], _MOST_GUESS_SURPRISE if guessed else math.inf)
             if judge(evidence) is Verdict.FITS and surprise < _MOST_SURPRISE:
                 if evidence.fitness - evidence.conflict >= _GOOD_FIT and surprise < _USUAL_SURPRISE:

@@ -27,7 +27,7 @@ class ViewParameters(Parameters):
     min_range: float = parameter(0.2, "Nearer points are dropped.", "m", (0, 1000), lidar=0.5)
     max_range: float = parameter(5.0, "Farther points are dropped.", "m", (0.1, 1e4), lidar=80.0)
     range_noise: float = parameter(
-        0.005,
+        0.002,
         "NDT odometry trusts a depth to this, times the square of its metres.",
         "m",
         (0, 1),

@@ -14,7 +14,8 @@ from ndt_loc.ndt.surfaces import Surfaces, Target
 from ndt_loc.registration.evidence import Evidence
 from ndt_loc.registration.solver import gauss_newton, make_problem
 
-_COARSE_CELLS, _FINE_CELLS = 250, 1000  # of the view; more add time but no accuracy
+_COARSE_CELLS, _FINE_CELLS = 250, 1000  # of the view; more add little to one pose
+MAPPING_CELLS = 4000  # but in a map that little adds up
 _COARSE_ITERATIONS, _FINE_ITERATIONS = 8, 15
 _MOST_BACK_TO_BACK = 0.04
 _JUMP_MARGIN = 0.3  # m or rad that odometry may always move between two frames
@@ -26,14 +27,16 @@ class Belief(NamedTuple):
     covariance: Array
 
 
-def align(view: NdtMap, ndt_map: NdtMap, guess: Array, coarse_levels: int = 0) -> Evidence:
+def align(
+    view: NdtMap, ndt_map: NdtMap, guess: Array, coarse_levels: int = 0, cells: int = _FINE_CELLS
+) -> Evidence:
     """D2D from a guess. Each coarse level doubles the cells, and so the error it can mend."""
     T = guess
     for level in range(coarse_levels, 0, -1):
         size = ndt_map.cell_size * 2**level
         source = view.coarsen(max(size, view.cell_size)).surfaces.thinned(_COARSE_CELLS)
         T = _descend(source, ndt_map.coarsen(size).target, T, _COARSE_ITERATIONS)
-    source = view.surfaces.thinned(_FINE_CELLS)
+    source = view.surfaces.thinned(cells)
     return Evidence(view, ndt_map, _descend(source, ndt_map.target, T, _FINE_ITERATIONS))
 
 
