@@ -89,7 +89,7 @@ class ScanToMapGicp:
     def align(self, points: Array, guess: Array) -> Array:
         scan, _ = small_gicp.preprocess_points(points[::7], 0.04, num_threads=1)
         return small_gicp.align(
-            self._map, scan, self._tree, guess, max_correspondence_distance=0.2, num_threads=1
+            self._map, scan, self._tree, guess, max_correspondence_distance=0.1, num_threads=1
         ).T_target_source
 
 

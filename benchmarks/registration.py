@@ -74,7 +74,8 @@ def report(
         shares = (
             percent(within(t.T, t.truth, bounds) for t in trials) for bounds in (limits, STRICT)
         )
-        row(label, name, *shares, *verdicts, median_time(trials), baseline / median_time(trials))
+        times = median_time(trials), float(np.mean([trial.milliseconds for trial in trials]))
+        row(label, name, *shares, *verdicts, *times, baseline / times[0])
 
 
 def table() -> None:
@@ -85,7 +86,8 @@ def table() -> None:
         "5 cm, 5°",
         "Right ones marked",
         "Marked, but wrong",
-        "ms",
+        "Median ms",
+        "Mean ms",
         "Speed-up",
     )
 

@@ -99,14 +99,14 @@ def _run(method: str, job: Job) -> RegistrationResult:
 
 
 def _d2d(job: Job, guess: Array) -> RegistrationResult:
-    """Until a pose is beyond doubt, start again with another reach, or with the source turned."""
+    """Until a pose passes, start again with another reach, or with the source turned."""
     stages, tries, iterations = [local.finest_stage(*job.maps)], list[Evidence](), 0
     for reach, *turn in _STARTS:
         start = capture(*job.maps, guess, reach * job.parameters.search_radius, np.array(turn))
         T, steps = local.descend(job, stages, start)
         tries.append(Evidence(*job.maps, T))
         iterations += steps
-        if is_beyond_doubt(tries[-1:]) or _is_confirmed(tries):
+        if not doubt(tries[-1]) or _is_confirmed(tries):
             break
     # Another start must fit clearly better than the guess itself did.
     best = max(tries, key=lambda entry: merit(entry) + _BONUS_OF_THE_GUESS * (entry is tries[0]))

@@ -14,12 +14,12 @@ IN_FREE_SPACE = "free space: one cloud has surfaces where the other saw none"
 UNCONSTRAINED = "unconstrained: the shared surfaces can slide or turn"
 AMBIGUOUS = "ambiguous: another pose fits nearly as well"
 
-_LEAST_FITNESS, _PLAUSIBLE_FITNESS = 0.45, 0.6
+_LEAST_FITNESS = 0.45
 _MOST_CONFLICT = 0.1
 _LEAST_MERIT = math.log(9.0)
 _BLIND_MERIT = math.log(25.0)  # with no free space to refute a pose, more must speak for it
 _LEAST_LEAD = 0.4
-_MARGIN = 0.3  # of merit and lead, for a pose to end a search early
+_MARGIN = 0.1  # of merit and lead, for a pose to end a search early
 
 
 def lead(best: Evidence, rivals: Sequence[Evidence]) -> float:
@@ -54,4 +54,4 @@ def is_beyond_doubt(ranked: Sequence[Evidence]) -> bool:
 
 def is_plausible(evidence: Evidence) -> bool:
     """The surfaces fit well, whether or not they are enough to prove the pose."""
-    return evidence.fitness > _PLAUSIBLE_FITNESS and evidence.conflict < _MOST_CONFLICT
+    return evidence.fitness > _LEAST_FITNESS and evidence.conflict < _MOST_CONFLICT
