@@ -53,12 +53,14 @@ def _match_markers(tracker: Tracker, header: Header) -> MarkerArray:
     pose, lines = tracker.mixture.best.belief.pose, np.empty((0, 3))
     if tracker.correction and tracker.correction.sighting:
         inliers = tracker.correction.sighting.inliers
-        ends = transform_points(pose, inliers.source_positions), inliers.target_positions
+        seen = transform_points(pose, inliers.source_positions)
+        # From the robot too, since a good match alone is too short to see.
+        ends = np.broadcast_to(pose[:3, 3], seen.shape), seen, seen, inliers.target_positions
         lines = np.stack(ends, axis=1).reshape(-1, 3)
     keypoints = transform_points(pose, tracker.keypoint_positions)
     return MarkerArray(
         markers=[
-            point_list(Marker.SPHERE_LIST, "keypoints", keypoints, header, 0.05, (0.1, 0.9, 0.1)),
-            point_list(Marker.LINE_LIST, "matches", lines, header, 0.02, (1.0, 0.1, 0.1)),
+            point_list(Marker.SPHERE_LIST, "keypoints", keypoints, header, 0.1, (0.1, 0.9, 0.1)),
+            point_list(Marker.LINE_LIST, "matches", lines, header, 0.01, (1.0, 0.1, 0.1)),
         ]
     )

@@ -61,6 +61,7 @@ def test_two_robots_share_a_map_and_a_one_shot_server(ros, flat_map_file):
     from ndt_loc_interfaces.srv import Localize
 
     ros.start("ndt_mapper", "one_shot_localizer", mapping=False, map_file=str(flat_map_file))
+    ros.until(lambda: ros.status("one_shot_localizer") == "serving")
     robots = {"left": planar_pose(2.4, 2.3, 0.3), "right": planar_pose(7.4, 2.6, -1)}
     remappings = {
         name: [
@@ -84,7 +85,8 @@ def test_two_robots_share_a_map_and_a_one_shot_server(ros, flat_map_file):
         answer = ros.call(
             Localize, "/localize", cloud=cloud_message(points_of(frame.data), Header())
         )
-        assert answer.success and is_near(matrix_of(answer.pose.pose.pose), pose @ MOUNT)
+        assert answer.success, answer.reason
+        assert is_near(matrix_of(answer.pose.pose.pose), pose @ MOUNT)
 
 
 _DISPLAYED = {
