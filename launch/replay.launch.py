@@ -4,12 +4,12 @@ ros2 launch ndt_loc replay.launch.py input:=rgbd_dataset_freiburg1_xyz map:=desk
 """
 
 import subprocess
-import sys
 from pathlib import Path
 
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
+from launch_ros.substitutions import ExecutableInPackage
 
 HERE = Path(__file__).parent
 ARGUMENTS = [
@@ -28,8 +28,14 @@ ARGUMENTS = [
 ]
 
 
-def has_odometry(recording: str, flags: list[str]) -> bool:
-    command = [sys.executable, "-m", "ndt_loc", "info", recording, *flags]
+def has_odometry(context: LaunchContext, recording: str, flags: list[str]) -> bool:
+    # Launch runs on ROS's Python, which may lack our dependencies; the executable names its own.
+    command = [
+        ExecutableInPackage("ndt-loc", "ndt_loc").perform(context),
+        "info",
+        recording,
+        *flags,
+    ]
     done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr.strip())
@@ -46,9 +52,10 @@ def replay(context: LaunchContext) -> list[Action]:
     play = ["play", recording, "--rate", given["rate"], *flags]
     play += ["--odometry", odometry] if given["odometry_file"] else []
     play += ["--wait-for", "local_map"] if localizing else []
+    wheels = given["odometry_file"] or has_odometry(context, recording, flags)
     settings = {
         "mode": "localization" if localizing else "mapping",
-        "odometry": "auto" if given["odometry_file"] or has_odometry(recording, flags) else "none",
+        "odometry": "auto" if wheels else "none",
         "use_sim_time": "true",
     }
     return [
