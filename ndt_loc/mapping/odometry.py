@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import interpolate, inverse, pose_distance
+from ndt_loc.geometry.transforms import interpolate, inverse, moved, pose_distance
 from ndt_loc.geometry.types import Array
 from ndt_loc.localization.correction import Verdict, judge, quality
 from ndt_loc.ndt.cells import concatenate, merge_cells
 from ndt_loc.ndt.map import NdtMap
-from ndt_loc.ndt.surfaces import with_range_noise
+from ndt_loc.ndt.surfaces import surfaces_of, with_range_noise
 from ndt_loc.registration.capture import capture
 from ndt_loc.registration.contest import merit
 from ndt_loc.registration.evidence import Evidence
@@ -35,6 +35,11 @@ _USUAL_SURPRISE, _MOST_SURPRISE = 15.0, 100.0  # squared Mahalanobis distance fr
 _MOST_GUESS_SURPRISE = 30.0  # constant velocity is never sure enough to rule a pose out
 _MOST_STRETCH = 3.0  # by which constant velocity is carried over a gap between frames
 _MAX_SPEED_CELLS = 50.0  # per second; faster odometry has jumped
+_SLIDES = 1.0, 5.0  # cell sizes that a flat cell may slide along itself: at first, and to finish
+_PRIOR_SLACK = 4.0  # of variance: a match's covariance allows for map errors that a local map lacks
+# Keyframes are kept in a slanted frame. Robots start square to the walls, and a voxel grid that is
+# square to them too cuts each noisy wall into sheets, which then match one another.
+_SLANT = moved(np.eye(4), np.array([0, 0, 0, 0.4, 0.3, 0.5]))
 
 
 class Motion(NamedTuple):
@@ -60,7 +65,7 @@ class NdtOdometry:
 
     def update(self, stamp: float, fine: NdtMap, mount: Array, wheels: Array | None) -> Motion:
         """`fine` has half-size cells, in the sensor's frame. `mount` is T_base_sensor."""
-        view = self._in_base(fine.coarsen(self._cell_size), mount)
+        view = self._in_base(fine.coarsen(self._cell_size), mount, _SLIDES[0])
         prior, evidence = self._predict(stamp, wheels), None
         belief, usable = prior, len(view.surfaces.means) >= _LEAST_CELLS
         if self._keyframes:
@@ -68,12 +73,13 @@ class NdtOdometry:
                 evidence = self._match(view, self._local(self._cell_size), prior, wheels is None)
             # A keyframe's error is handed on to all later views, so it is worth the fine cells.
             if evidence and (len(fine) <= _CLOSE_UP_CELLS or evidence.overlap < _KEYFRAME_OVERLAP):
-                finer = self._in_base(fine, mount), self._local(fine.cell_size)
+                finer = self._in_base(fine, mount, _SLIDES[1]), self._local(fine.cell_size)
                 evidence = align(*finer, evidence.T, cells=MAPPING_CELLS)
             if evidence:
-                belief = fuse(prior, evidence)[0]
-                if wheels is None and not _guess_helps(evidence, belief.pose):
-                    belief = belief._replace(pose=evidence.T)
+                pose = fuse(Belief(prior.pose, _PRIOR_SLACK * prior.covariance), evidence)[0].pose
+                if wheels is None and not _guess_helps(evidence, pose):
+                    pose = evidence.T
+                belief = Belief(pose, fuse(prior, evidence)[0].covariance)
             elif wheels is None:
                 belief = Belief(prior.pose, prior.covariance + _LOST_VARIANCE * np.eye(6))
         self._step = inverse(self._pose) @ belief.pose if evidence else np.eye(4)
@@ -84,15 +90,16 @@ class NdtOdometry:
         if usable and (novel or self._poor_fits >= _STALE_FRAMES):
             if evidence is None:
                 self._keyframes.clear()  # they may not agree with a pose that is only predicted
-            cells = fine.cells.transformed(self._pose @ mount)
+            cells = fine.cells.transformed(_SLANT @ self._pose @ mount)
             self._keyframes.append(NdtMap(cells, fine.cell_size))
             self._locals, self._poor_fits = {}, 0
         return Motion(*belief)
 
-    def _in_base(self, view: NdtMap, mount: Array) -> NdtMap:
+    def _in_base(self, view: NdtMap, mount: Array, slide: float) -> NdtMap:
         """Far cells count for less. Their depth comes in steps that move with the camera."""
         view = view.transform(mount)
-        view.surfaces = with_range_noise(view.surfaces, mount[:3, 3].copy(), self._range_noise)
+        surfaces = surfaces_of(view.cells, view.cell_size, slide)
+        view.surfaces = with_range_noise(surfaces, mount[:3, 3].copy(), self._range_noise)
         return view
 
     def _predict(self, stamp: float, wheels: Array | None) -> Belief:
@@ -139,5 +146,6 @@ class NdtOdometry:
     def _local(self, cell_size: float) -> NdtMap:
         if cell_size not in self._locals:
             cells = concatenate([keyframe.coarsen(cell_size).cells for keyframe in self._keyframes])
-            self._locals[cell_size] = NdtMap(merge_cells(cells, cell_size), cell_size)
+            merged = merge_cells(cells, cell_size).transformed(inverse(_SLANT))
+            self._locals[cell_size] = NdtMap(merged, cell_size)
         return self._locals[cell_size]
