@@ -30,13 +30,8 @@ ARGUMENTS = [
 
 def has_odometry(context: LaunchContext, recording: str, flags: list[str]) -> bool:
     # Launch runs on ROS's Python, which may lack our dependencies; the executable names its own.
-    command = [
-        ExecutableInPackage("ndt-loc", "ndt_loc").perform(context),
-        "info",
-        recording,
-        *flags,
-    ]
-    done = subprocess.run(command, capture_output=True, text=True)
+    program = ExecutableInPackage("ndt-loc", "ndt_loc").perform(context)
+    done = subprocess.run([program, "info", recording, *flags], capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr.strip())
     return "odometry: yes" in done.stdout

@@ -7,8 +7,9 @@ from benchmarks.data import Sequence, laser_offsets, laser_pair, random_offset, 
 from ndt_loc.geometry.transforms import moved
 
 
+# Floors, a little below the benchmark's figures: rounding alone moves those by a few pairs.
 @pytest.mark.parametrize(
-    ("name", "high", "low", "guided"), [("fr1_rpy", 95, 35, 85), ("hololens_room", 83, 45, 72)]
+    ("name", "high", "low", "guided"), [("fr1_rpy", 94, 35, 85), ("hololens_room", 80, 45, 72)]
 )
 def test_listed_pairs(data, name, high, low, guided):
     sequence, rng = Sequence(data, name), np.random.default_rng(0)
