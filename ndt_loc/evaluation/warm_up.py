@@ -17,7 +17,6 @@ from ndt_loc.localization.weights import keypoint_weights
 from ndt_loc.mapping.builder import MapBuilder
 from ndt_loc.mapping.floor_plan import floor_plan
 from ndt_loc.mapping.front_end import FrontEnd
-from ndt_loc.mapping.mapper import Mapper
 from ndt_loc.mapping.parameters import FloorPlanParameters, MapperParameters
 from ndt_loc.ndt.frame import DepthImage, Frame
 from ndt_loc.ndt.views import ViewParameters, points_of
@@ -49,6 +48,8 @@ def warm_up_mapping(mapping: bool = True) -> None:
     for frame in (*_frames(), _elsewhere()):  # the last makes odometry try every way to match
         front_end.process(replace(frame, T_odom_base=None))
     if mapping:
+        from ndt_loc.mapping.mapper import Mapper  # the other nodes need not wait for GTSAM
+
         mapper = Mapper(0.1, MapperParameters(), _prepared_map().ndt)
         front_end = FrontEnd(mapping=True)
         for frame in _frames():
@@ -98,7 +99,7 @@ def warm_up_search() -> None:
 def warm_up_registration() -> None:
     source, target = (points_of(frame.data, ViewParameters()) for frame in _frames()[:2])
     for method in METHODS:
-        register(source, target, method)
+        register(source, target, method, paper_scale=1.0)  # few oriented features, so it is quick
     register(source.astype(np.float32), target, paper=True)
     register(source + 5.0, target[: len(target) // 3])  # needs every pass, and has no viewpoint
 
