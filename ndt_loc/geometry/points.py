@@ -5,13 +5,21 @@ import math
 import numpy as np
 
 from ndt_loc.errors import InputError
+from ndt_loc.geometry.prefetch import prefetch_rows
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.vec3 import dot, set_vec
-from ndt_loc.jit import kernel
+from ndt_loc.jit import inline, kernel
 
 # Beyond this a coordinate is a sensor's garbage, and its voxel key could overflow.
 MAX_COORDINATE = 1e12
 _RUN = 4  # points taken in a row when thinning: they share cache lines
+_RUNS_AHEAD = 12
+
+
+@inline
+def _start_of(run: int, step: float) -> int:
+    """A golden-ratio offset keeps the samples from lining up with an image's columns."""
+    return int(run * step + (run * 40503 & 65535) / 65536 * (step - _RUN))
 
 
 @kernel
@@ -19,9 +27,8 @@ def _gather(points: Array, step: float, nearest: float, farthest: float) -> Arra
     runs = math.ceil(len(points) / step)
     kept, count = np.empty((runs * _RUN + 1, 3)), 0
     for run in range(runs):
-        # A golden-ratio offset keeps the samples from lining up with an image's columns.
-        offset = (run * 40503 & 65535) / 65536 * (step - _RUN)
-        first = int(run * step + offset)
+        prefetch_rows(points, _start_of(run + _RUNS_AHEAD, step), _RUN)
+        first = _start_of(run, step)
         for i in range(first, min(first + _RUN, len(points))):
             point = np.float64(points[i, 0]), np.float64(points[i, 1]), np.float64(points[i, 2])
             set_vec(kept, count, point)

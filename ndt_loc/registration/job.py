@@ -18,8 +18,8 @@ from ndt_loc.registration.parameters import RegistrationParameters
 # Called with the stage, the iteration, the cost and the present estimate. It may raise to cancel.
 Progress = Callable[[str, int, float, Array], None]
 _DISTANT_RADII = 10
-_POINTS_PER_CELL = 15
-_CLOSER_LOOK = (0.8, 25)  # the share of the cell size, and the points per cell
+_POINTS_PER_CELL, _LEAST_POINTS_PER_CELL = 25, 9
+_CLOSER_LOOK = (0.8, 35)  # the share of the cell size, and the points per cell
 _MOST_IMBALANCE = 2.0  # the smaller cloud keeps at least its share of cells divided by this
 
 
@@ -40,7 +40,7 @@ class Side:
         """The smallest cell that it can fill."""
         if isinstance(self.given, NdtMap):
             return self.given.cell_size
-        return math.sqrt(self.area * 0.6 * _POINTS_PER_CELL / max(len(self.given), 1))
+        return math.sqrt(self.area * _LEAST_POINTS_PER_CELL / max(len(self.given), 1))
 
     def points(self, limit: int) -> Array:
         """A map stands in with its means."""

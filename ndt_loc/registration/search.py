@@ -29,7 +29,7 @@ _UPSIDE_DOWN = np.diag([1.0, -1.0, -1.0, 1.0])
 _SOURCE_VOTERS, _TARGET_VOTERS = 150, 600
 _NEIGHBOURS = 2  # matches of each keypoint
 _PLANES, _PEAKS = 4, 30  # of each map, and of each pair of planes
-_QUICK, _THOROUGH = _Effort(200, 8, 2), _Effort(500, 64, 10)
+_QUICK, _THOROUGH = _Effort(200, 24, 2), _Effort(500, 64, 10)
 
 
 def descriptor_poses(
