@@ -20,7 +20,8 @@ from ndt_loc.registration.solver import gauss_newton_step
 _ROW_BITS = 12
 _SOURCE_CELLS, _TARGET_CELLS = 150, 700  # the latter must stay below 2 ** _ROW_BITS
 _NORMAL_WEIGHT = 3.0
-_SHRINK = 0.85
+_SHRINK = 0.8
+_REACH_PER_STRIDE, _MOST_STRIDE = 3.0, 4  # over a long reach, every few target cells will do
 _LAST_REACH = 2.0  # cell sizes, from where the solver finds its own way
 _D2_AT_ONE_CELL = 0.015  # falls with the square of the reach, so that the cost widens with it
 
@@ -72,9 +73,12 @@ def _anneal(
 ) -> Array:
     columns = _columns(target)
     while reach > _LAST_REACH * target.cell_size:
+        stride = min(max(int(reach / target.cell_size / _REACH_PER_STRIDE), 1), _MOST_STRIDE)
         d2 = _D2_AT_ONE_CELL * (target.cell_size / reach) ** 2
         problem = Problem(source.means, source.covariances, search, target.covariances, d2)
-        pairs = pair_by_normals(source, target, columns, T, reach)
+        pairs = pair_by_normals(source, target, columns[:, ::stride].copy(), T, reach)
+        for i in range(len(pairs)):
+            pairs[i] *= stride
         T, reach = moved(T, gauss_newton_step(problem, pairs, T, reach)[0]), reach * _SHRINK
     return T
 
