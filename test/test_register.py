@@ -88,6 +88,16 @@ def test_a_corridor_leaves_exactly_its_own_direction_free():
     assert along @ result.covariance[:3, :3] @ along > 100
 
 
+@pytest.mark.parametrize("method", ["d2d", "iron"])
+@pytest.mark.parametrize("cells", [600, 2000])
+def test_depth_steps_do_not_pin_a_corridor(method, cells):
+    for seed, (y, yaw) in enumerate(
+        np.random.default_rng(0).uniform((0.6, -0.4), (1.4, 0.4), (12, 2))
+    ):
+        views = [simulated_view(x, y, yaw, corridor(), seed=x + 20 * seed)[0] for x in (10, 11)]
+        assert not ndt_loc.register(*views, method, cells=cells).success
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -62,7 +62,10 @@ def test_without_odometry(flat):
     frames = [
         replace(frame, T_odom_base=None) for frame in Drive(scenes.flat(), ROUTE[:40]).frames()
     ]
-    assert all_near(track(flat, frames, ROUTE[0]), ROUTE[:40])
+    estimates = track(flat, frames, ROUTE[0])
+    assert all_near(estimates[:36], ROUTE[:36], 0.02)
+    # Then the robot stops and turns in front of walls that leave a direction free.
+    assert all_near(estimates[36:], ROUTE[36:40], 0.15)
 
 
 def test_the_mapped_route_the_other_way(flat):

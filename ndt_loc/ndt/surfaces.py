@@ -27,6 +27,9 @@ _NOISE_FLOOR = 0.05  # least standard deviation, in cell sizes
 _SLIDE = 1.0  # standard deviation along a flat cell, in cell sizes
 _FLAT_RATIO = 0.3  # a flat cell's smallest eigenvalue is below this share of its middle one
 _NEEDLE_RATIO = 0.02  # ... and its middle one above this share of its largest
+# Depth comes in steps, which cut a far, slanted wall into strips that face the camera and move with
+# it. A cell this thin and this narrow (standard deviations, in cell sizes) is taken for one.
+_STEP = (0.005, 0.15)
 _SEARCH_RADIUS = 1.0  # in cell sizes
 
 
@@ -75,7 +78,8 @@ def _model(
         low, middle, high = vec_at(values, i)
         normal = axes[i, 0, 0], axes[i, 0, 1], axes[i, 0, 2]
         major = axes[i, 2, 0], axes[i, 2, 1], axes[i, 2, 2]
-        flat[i] = low < _FLAT_RATIO * middle and middle > _NEEDLE_RATIO * high
+        is_step = low < (_STEP[0] * cell_size) ** 2 and middle < (_STEP[1] * cell_size) ** 2
+        flat[i] = low < _FLAT_RATIO * middle and middle > _NEEDLE_RATIO * high and not is_step
         across = max(low, 0.0) + (_NOISE_FLOOR * cell_size) ** 2
         along = high + (slide * cell_size) ** 2
         between = along if flat[i] else middle + (0.5 * slide * cell_size) ** 2

@@ -13,6 +13,9 @@ from ndt_loc.registration.agreement import Agreement, agreement, support
 from ndt_loc.registration.uncertainty import Uncertainty, uncertainty_of
 
 _SMALL_MAP = 5000  # cells; up to here it is quicker to look at all than to select
+# Two single views of a corridor have their depth steps in the same places, and so tilt the same
+# cells the same way. This share of the agreeing cells may face a direction for that reason alone.
+_FEIGNED_SHARE = 0.003
 
 
 @dataclass
@@ -83,6 +86,8 @@ class Evidence:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
+        views = self.source.viewpoint is not None and self.target.viewpoint is not None
+        feigned = _FEIGNED_SHARE * self.agreeing if views else 0.0
         return uncertainty_of(
-            self.agreement, self.source.surfaces.means, self.T, self.target.cell_size
+            self.agreement, self.source.surfaces.means, self.T, self.target.cell_size, feigned
         )

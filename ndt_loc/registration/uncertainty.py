@@ -37,9 +37,13 @@ def _centre_and_spread(means: Array, weights: Array) -> tuple[Vec3, float]:
 
 
 @kernel
-def uncertainty_of(fit: Agreement, means: Array, T: Array, cell_size: float) -> Uncertainty:
+def uncertainty_of(
+    fit: Agreement, means: Array, T: Array, cell_size: float, feigned: float
+) -> Uncertainty:
     """Directions are judged about the agreeing cells' centre, with turns scaled by their spread,
-    so that the verdict depends neither on units nor on where the origin is."""
+    so that the verdict depends neither on units nor on where the origin is. `feigned` is how many
+    cells may seem to face a direction through the sensor's errors alone."""
+    free_below = max(_FREE_BELOW, feigned)
     centre, spread = _centre_and_spread(means, fit.weights)
     lever, spread = rotate(rotation_of(T), centre), max(spread, cell_size)
     to_centre, from_centre = lever_jacobian(lever), lever_jacobian(scale(lever, -1.0))
@@ -59,8 +63,8 @@ def uncertainty_of(fit: Agreement, means: Array, T: Array, cell_size: float) -> 
         0,
     )
     for k in range(6):
-        if cells[k] > _FREE_BELOW:
-            variance = noise * (1 / (cells[k] - _FREE_BELOW) + 1 / _INDEPENDENT_CELLS)
+        if cells[k] > free_below:
+            variance = noise * (1 / (cells[k] - free_below) + 1 / _INDEPENDENT_CELLS)
             variances[k], precisions[k] = min(variance, UNKNOWN_VARIANCE), 1 / variance
         else:
             length = math.sqrt(sum([directions[a, k] ** 2 for a in range(6)]))
