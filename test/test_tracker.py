@@ -105,6 +105,14 @@ def test_odometry_that_resets_or_jumps(flat, jump):
     assert all_near(track(flat, frames, ROUTE[0])[31:], ROUTE[31:45])
 
 
+def test_a_fit_that_is_only_fair_after_a_jump_is_not_trusted(flat):
+    """A looped bag puts the robot back in its first room, at a corner much like the last one."""
+    poses = turning(planar_pose(2.4, 2.3, 0.3), 12) + turning(planar_pose(7.4, 2.6, -1), 10)
+    drive = Drive(scenes.flat(), poses)
+    frames = [*map(drive.frame, (*range(13), 21)), replace(drive.frame(0), stamp=970.0)]
+    assert all_near(track(flat, frames, poses[0])[-1:], poses[:1])
+
+
 def test_blank_frames_are_bridged(flat):
     frames = list(Drive(scenes.flat(), ROUTE[:30]).frames())
     frames[10:14] = [

@@ -45,6 +45,10 @@ class Confidence:
     def wants_search(self) -> bool:
         return bool(self.trouble) and self._verdict is not Verdict.EMPTY
 
+    def suspect(self) -> None:
+        """Odometry no longer vouches for the pose, so a view has to."""
+        self._suspect = True
+
     def note(self, correction: Correction, stamp: float, may_disown: bool) -> None:
         verdict, evidence, self._quality, _ = correction
         self._verdict = verdict

@@ -115,6 +115,7 @@ class Tracker:
             self._add(Belief(pose @ self._step, covariance), 1.0)
             self._add(Belief(pose @ self._step @ step, covariance), _RIVAL_ODDS)
             self._step, self._complete = np.eye(4), False
+            self._confidence.suspect()
             self.request_update()
 
     def _update_is_due(self, stamp: float) -> bool:
