@@ -106,3 +106,8 @@ def test_a_cell_hides_only_what_is_behind_it():
         free = Sight(4 * way[None], np.zeros(3), 0.1).is_free(directions, np.eye(4))
         angles = np.degrees(np.arccos(np.clip(directions @ way, -1, 1)))
         assert free[angles < 0.4].all() and not free[angles > 4].any()
+
+
+def test_a_cloud_of_several_batches():
+    points = np.random.default_rng(0).uniform(1, 3, (100_000, 3))
+    assert np.allclose(rows(NdtMap.from_points(points, 1.0)), plain_rows(points, 1.0))

@@ -11,7 +11,7 @@ from ndt_loc.errors import InputError
 from ndt_loc.geometry.blocks import Blocks
 from ndt_loc.geometry.camera import Camera
 from ndt_loc.geometry.eigen import unpack_symmetric
-from ndt_loc.geometry.points import valid_points
+from ndt_loc.geometry.points import checked_points, valid_points
 from ndt_loc.geometry.transforms import checked_pose
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.cells import CellGrid, Cells, concatenate, merge_cells
@@ -20,6 +20,7 @@ from ndt_loc.ndt.sight import Sight
 from ndt_loc.ndt.surfaces import Surfaces, Target, surfaces_of, target_of
 
 CELL_SIZE_RANGE = (1e-4, 1e4)
+_BATCH = 1 << 15  # points: their checked copy stays in the cache, however large the cloud
 
 
 class NdtMap:
@@ -54,7 +55,10 @@ class NdtMap:
         If all points were seen from one `viewpoint`, give it: free space can then be checked.
         """
         position = None if viewpoint is None else _checked_position(viewpoint, "viewpoint")
-        return build_map(valid_points(points), _checked_cell_size(cell_size), position)
+        array, grid = checked_points(points), CellGrid(_checked_cell_size(cell_size))
+        for first in range(0, len(array), _BATCH):
+            grid.add_points(valid_points(array[first : first + _BATCH]))
+        return _map_of_grid(grid, position)
 
     @classmethod
     def from_depth(
@@ -177,7 +181,11 @@ def build_map(points: Array, cell_size: float, viewpoint: Array | None = None) -
     """The map of points that are already valid."""
     grid = CellGrid(cell_size)
     grid.add_points(points)
-    cells = grid.cells()
+    return _map_of_grid(grid, viewpoint)
+
+
+def _map_of_grid(grid: CellGrid, viewpoint: Array | None) -> NdtMap:
+    cells, cell_size = grid.cells(), grid.voxels.voxel_size
     return NdtMap(cells if viewpoint is None else cells.seen_from(viewpoint), cell_size, viewpoint)
 
 
