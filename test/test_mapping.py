@@ -54,7 +54,7 @@ def test_a_long_loop_past_look_alike_rooms():
         result = compare(estimate, drive.groundtruth())
         error = result.aligned().position_rmse()
         assert error <= 0.08 and false_loops(mapper, drive) == 0
-        assert result.from_same_start().absolute_errors()[-1, 0] < 0.1
+        assert result.from_same_start().absolute_errors()[-1, 0] < 0.05
         if error <= 0.05:
             return
     pytest.fail("none of three drives closed to 5 cm")
