@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import gc
 import importlib
 import logging
 import os
@@ -27,7 +26,6 @@ def run(kinds: Sequence[str]) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our products are too small to share
     logging.basicConfig(format="[WARN] [ndt_loc]: %(message)s")
     sys.setswitchinterval(_SWITCH_INTERVAL)
-    gc.disable()  # until the nodes are up: loading makes many objects and little garbage
     try:
         require_ros()
         _spin(kinds)
@@ -64,7 +62,6 @@ def _spin(kinds: Sequence[str]) -> None:
             executor.add_node(nodes[-1])
         for node in nodes:
             node.start()
-        gc.enable()
         stop_requests: list[int] = []
         for number in signals:
             signal.signal(number, lambda received, _: stop_requests.append(received))
