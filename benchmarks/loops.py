@@ -1,20 +1,34 @@
 """Simulated drives for the mapping benchmark and tests."""
 
+import copy
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
-from benchmarks.common import NOT_WRONG, within
+from ndt_loc import NdtMap
 from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import Drive, follow
-from ndt_loc.geometry.transforms import inverse
+from ndt_loc.evaluation.metrics import Comparison, compare
+from ndt_loc.evaluation.simulator import Drive, Robot, follow
+from ndt_loc.geometry.types import Array
+from ndt_loc.io.trajectory import Trajectory
+from ndt_loc.mapping.edges import WORLD, Kind
 from ndt_loc.mapping.front_end import FrontEnd
 from ndt_loc.mapping.mapper import Mapper
 from ndt_loc.mapping.parameters import MapperParameters
 from ndt_loc.ndt.frame import Frame
+from ndt_loc.ndt.views import ViewParameters
+
+STEREO_SETTINGS: dict[str, Any] = {
+    "min_range": 0.3,
+    "max_range": 4.0,
+    "range_noise": 0.004,
+}  # config/realsense.yaml
 
 
-def ring(side: int, laps: int = 1, seed: int = 0, width: int = 320) -> Drive:
+def ring(
+    side: int, laps: int = 1, seed: int = 0, width: int = 320, robot: Robot | None = None
+) -> Drive:
     """Round the outer rooms of a square building, and a little further. Every third room is
     furnished like the first."""
     seeds = 1 + np.arange(side * side)
@@ -22,22 +36,33 @@ def ring(side: int, laps: int = 1, seed: int = 0, width: int = 320) -> Drive:
     near, far = scenes.ROOM_SIZE / 2, scenes.ROOM_SIZE * (side - 0.5)
     lap = [(near, near), (far, near), (far, far), (near, far)]
     route = [*lap * laps, lap[0], (near + scenes.ROOM_SIZE, near)]
-    return Drive(scenes.building(seeds.reshape(side, side).tolist()), follow(route), seed, width)
+    scene = scenes.building(seeds.reshape(side, side).tolist())
+    return Drive(scene, follow(route), seed, width, robot=robot or Robot())
 
 
-def mapped(frames: Iterable[Frame]) -> Mapper:
-    front_end, mapper = FrontEnd(mapping=True), Mapper(0.1, MapperParameters())
+def mapped(frames: Iterable[Frame], start: NdtMap | None = None, **views: Any) -> Mapper:
+    parameters = ViewParameters.create(**views)
+    front_end, mapper = FrontEnd(parameters), Mapper(parameters, MapperParameters(), start)
     for frame in frames:
-        mapper.add(*front_end.process(frame))
+        mapper.add(front_end.process(frame))
     mapper.finish()
     return mapper
 
 
-def false_loops(mapper: Mapper, drive: Drive) -> int:
-    """Accepted loops that are wrong by over 30 cm or 15°."""
-    first_frames: dict[int, int] = {}
-    for frame, (_, submap, _) in enumerate(mapper.trail or ()):
-        first_frames.setdefault(submap, frame)
-    origins = {submap: drive.poses[frame] for submap, frame in first_frames.items()}
-    loops = mapper.atlas.graph.loops.values()
-    return sum(not within(T, inverse(origins[a]) @ origins[b], NOT_WRONG) for a, b, T, _ in loops)
+def compared(mapper: Mapper, truth: Trajectory) -> Comparison:
+    stamps, poses = zip(*mapper.sensor_poses(), strict=True)
+    return compare(Trajectory(stamps, poses), truth)
+
+
+def true_misfits(mapper: Mapper, truth: Trajectory, kind: Kind) -> Array:
+    """The squared residuals that edges have at the true poses, in their own standard deviations.
+    An edge that holds six directions should average six."""
+    graph = copy.deepcopy(mapper.atlas.graph)
+    for node, keyframe in mapper.atlas.keyframes.items():
+        graph.poses[node] = truth.at(keyframe.stamp)
+    return graph.misfits(key for key in graph.edges if key[2] is kind and key[0] != WORLD)
+
+
+def false_matches(mapper: Mapper, truth: Trajectory) -> int:
+    """Matches of two views that are wrong by over ten standard deviations."""
+    return int(np.count_nonzero(true_misfits(mapper, truth, Kind.VIEW) > 100))

@@ -1,4 +1,4 @@
-"""Mapping with no reference poses, beside frame-to-model VGICP; long loops; and many laps."""
+"""Mapping with no reference poses, beside frame-to-model VGICP; long loops; many laps."""
 
 import time
 from dataclasses import replace
@@ -8,16 +8,19 @@ import numpy as np
 import psutil
 
 from benchmarks import peers
-from benchmarks.common import heading, row, start, timed
+from benchmarks.common import errors, heading, row, start, timed
 from benchmarks.data import FOLDERS, Sequence, points_of
-from benchmarks.loops import false_loops, mapped, ring
+from benchmarks.loops import STEREO_SETTINGS, false_matches, mapped, ring, true_misfits
 from ndt_loc.evaluation.metrics import Comparison
-from ndt_loc.evaluation.simulator import MOUNT
+from ndt_loc.evaluation.render import KINECT, STEREO
+from ndt_loc.evaluation.simulator import Robot
 from ndt_loc.evaluation.warm_up import warm_up
 from ndt_loc.geometry.types import Array
+from ndt_loc.mapping.edges import Kind
 from ndt_loc.mapping.front_end import FrontEnd
 from ndt_loc.mapping.mapper import Mapper
 from ndt_loc.mapping.parameters import MapperParameters
+from ndt_loc.ndt.views import ViewParameters
 
 
 def aligned_error(poses: list[Array], truth: list[Array]) -> float:
@@ -46,33 +49,55 @@ def real(data: Path) -> None:
 
 
 def loops() -> None:
-    heading("Simulated 100 m loop, seed", "Wheels alone (cm)", "ATE (cm)", "Loops", "False loops")
-    for seed in range(5):
-        drive = ring(6, seed=seed)
-        mapper, truth = mapped(drive.frames()), [T @ MOUNT for T in drive.poses]
-        errors = (
-            aligned_error(drive.odometry, list(drive.poses)),
-            aligned_error(poses_of(mapper), truth),
+    """The misfit is a match's squared error in its own standard deviations: about 5 if honest."""
+    heading(
+        "Simulated 100 m loop",
+        "Wheels (cm)",
+        "ATE (cm)",
+        "Mount (cm)",
+        "(°)",
+        "Delay (ms)",
+        "Median misfit",
+        "False matches",
+    )
+    for seed in range(100, 106):
+        stereo = seed % 3 == 2
+        drive = ring(6, seed=seed, robot=Robot.random(seed, STEREO if stereo else KINECT))
+        mapper, truth = (
+            mapped(drive.frames(), **STEREO_SETTINGS if stereo else {}),
+            drive.groundtruth(),
         )
-        row(seed, *errors, len(mapper.atlas.graph.loops), false_loops(mapper, drive))
+        calibration = mapper.atlas.calibration()
+        assert calibration
+        metres, degrees = errors(calibration.mount, drive.robot.mount)
+        row(
+            f"{'stereo' if stereo else 'Kinect'}, seed {seed}",
+            aligned_error(drive.odometry, list(drive.poses)),
+            aligned_error(poses_of(mapper), list(truth.poses)),
+            100 * metres,
+            f"{degrees:.2f}",
+            1000 * abs(calibration.delay - drive.robot.delay),
+            float(np.median(true_misfits(mapper, truth, Kind.VIEW))),
+            false_matches(mapper, truth),
+        )
 
 
 def laps() -> None:
-    heading("Simulated lap of 20 m", "ms a frame", "Submaps", "Memory (MB)")
+    heading("Simulated lap of 20 m", "ms a frame", "Keyframes", "Memory (MB)")
     drive, front_end, mapper = (
         ring(2, laps=10),
-        FrontEnd(mapping=True),
-        Mapper(0.1, MapperParameters()),
+        FrontEnd(),
+        Mapper(ViewParameters(), MapperParameters()),
     )
     length = len(drive) // 10
     for lap in range(10):
         spent = 0.0
         for frame in map(drive.frame, range(lap * length, (lap + 1) * length)):
             began = time.perf_counter()
-            mapper.add(*front_end.process(frame))
+            mapper.add(front_end.process(frame))
             spent += time.perf_counter() - began
         megabytes = psutil.Process().memory_info().rss / 2**20
-        row(lap + 1, 1000 * spent / length, len(mapper.atlas.placed()), megabytes)
+        row(lap + 1, 1000 * spent / length, len(mapper.atlas.keyframes), megabytes)
 
 
 if __name__ == "__main__":

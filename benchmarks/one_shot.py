@@ -95,7 +95,12 @@ def tracking_time(ndt: NdtMap, scene: Array) -> float:
     tracker.set_pose(drive.poses[0])
     frames = list(drive.frames())
     return float(
-        np.median([timed(lambda f: tracker.observe(front_end.process(f)[1]), f)[1] for f in frames])
+        np.median(
+            [
+                timed(lambda f: tracker.observe(front_end.process(f).observation), f)[1]
+                for f in frames
+            ]
+        )
     )
 
 

@@ -1,11 +1,12 @@
-"""A simulated 640x480 camera at 30 Hz through the three localization nodes, in three processes."""
+"""A simulated 640x480 camera at 30 Hz through the localization nodes, or into a large map."""
 
 import argparse
-import itertools
 import os
 import tempfile
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,15 @@ import psutil
 
 from benchmarks.common import heading, row
 from benchmarks.simulated import surveyed
+from ndt_loc import NdtMap
 from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.simulator import Drive
 from ndt_loc.evaluation.warm_up import warm_up
 from ndt_loc.geometry.transforms import planar_pose
 from ndt_loc.io.messages import seconds
+from ndt_loc.ndt.cells import concatenate
 from ndt_loc.ndt.frame import DepthImage, Frame
+from ndt_loc.ndt.free_space import FreeSpace
 from ndt_loc.nodes.interfaces import require_ros
 
 RATE, LAP = 30, 240  # Hz, and frames in one circle
@@ -47,33 +51,54 @@ def organized(depth: DepthImage, head: Any) -> Any:
     return cloud
 
 
+class CirclingCamera:
+    """Frames are serialized beforehand, so that it costs the two cores as little as it can."""
+
+    def __init__(self, node: Any, clouds: bool) -> None:
+        from rclpy.qos import qos_profile_sensor_data
+        from rclpy.serialization import serialize_message
+        from sensor_msgs.msg import Image, PointCloud2
+        from std_msgs.msg import Header
+
+        from ndt_loc.nodes.player import SENSOR_FRAME, Player, image_message
+
+        self._frames, encode = circle(), organized if clouds else image_message
+        self._packets = [
+            bytearray(serialize_message(encode(frame.data, Header(frame_id=SENSOR_FRAME))))
+            for frame in self._frames
+            if isinstance(frame.data, DepthImage)
+        ]
+        self._player = Player(node, clouds, best_effort=True)
+        kind, topic = (PointCloud2, "points") if clouds else (Image, "depth/image")
+        self._publisher = node.create_publisher(kind, topic, qos_profile_sensor_data)
+
+    def wait_for(self, topics: list[str]) -> None:
+        self._player.wait_for_listeners(self._frames[0], topics, 60)
+
+    def run(self, count: int) -> Iterator[int]:
+        began = time.monotonic()
+        for number in range(count):
+            frame, packet = self._frames[number % LAP], self._packets[number % LAP]
+            time.sleep(max(0.0, began + number / RATE - time.monotonic()))
+            stamp = self._player.publish_context(replace(frame, stamp=time.time())).stamp
+            packet[4:12] = np.array([stamp.sec, stamp.nanosec], "<u4").tobytes()
+            self._publisher.publish(bytes(packet))
+            yield number
+
+
 def soak(map_file: Path, clouds: bool, duration: float) -> None:
     from geometry_msgs.msg import PoseWithCovarianceStamped
-    from rclpy.qos import qos_profile_sensor_data
-    from rclpy.serialization import serialize_message
-    from sensor_msgs.msg import Image, PointCloud2
-    from std_msgs.msg import Header
 
-    from ndt_loc.nodes.player import SENSOR_FRAME, Player, image_message, ros_node
+    from ndt_loc.nodes.player import ros_node
     from ndt_loc.nodes.processes import Watcher, hosted, wait_until
 
-    frames, encode = circle(), organized if clouds else image_message
-    # Serialized beforehand, so that the camera costs the two cores as little as it can.
-    head = Header(frame_id=SENSOR_FRAME)
-    packets = [
-        bytearray(serialize_message(encode(f.data, head)))
-        for f in frames
-        if isinstance(f.data, DepthImage)
-    ]
     settings = {"mapping": False, "map_file": str(map_file), "robot_model_type": "differential"}
     with ExitStack() as stack:
         children = [
             psutil.Process(stack.enter_context(hosted([kind], settings)).pid) for kind in KINDS
         ]
         node, latencies, memory = stack.enter_context(ros_node("camera")), [], []
-        watcher, player = stack.enter_context(Watcher(node)), Player(node, clouds, best_effort=True)
-        kind, topic = (PointCloud2, "points") if clouds else (Image, "depth/image")
-        camera = node.create_publisher(kind, topic, qos_profile_sensor_data)
+        watcher, camera = stack.enter_context(Watcher(node)), CirclingCamera(node, clouds)
         node.create_subscription(
             PoseWithCovarianceStamped,
             "amcl_pose",
@@ -81,17 +106,10 @@ def soak(map_file: Path, clouds: bool, duration: float) -> None:
             100,
         )
         wait_until(lambda: len(watcher.status) == len(KINDS), "the nodes")
-        player.wait_for_listeners(frames[0], ["local_map"], 60)
-        began, count = time.monotonic(), int(duration * RATE)
+        camera.wait_for(["local_map"])
+        count = int(duration * RATE)
         cpu = sum(sum(child.cpu_times()[:2]) for child in children)
-        for number, (frame, packet) in zip(
-            range(count), itertools.cycle(zip(frames, packets, strict=True))
-        ):
-            time.sleep(max(0.0, began + number / RATE - time.monotonic()))
-            now = Frame(time.time(), frame.data, frame.T_odom_base, frame.T_base_sensor)
-            stamp = player.publish_context(now).stamp
-            packet[4:12] = np.array([stamp.sec, stamp.nanosec], "<u4").tobytes()
-            camera.publish(bytes(packet))
+        for number in camera.run(count):
             if number in (count // 10, count - 1):
                 memory.append(sum(child.memory_full_info().pss for child in children) / 2**20)
         cpu = (sum(sum(child.cpu_times()[:2]) for child in children) - cpu) / duration
@@ -100,6 +118,44 @@ def soak(map_file: Path, clouds: bool, duration: float) -> None:
     shares = (f"{100 * number / count:.1f} %" for number in (received, len(latencies)))
     delays = 1000 * np.percentile(latencies, (50, 95))
     row("clouds" if clouds else "depth images", *shares, *delays, *memory, f"{100 * cpu:.0f} %")
+
+
+def continuing(map_file: Path, duration: float) -> None:
+    """The mapper adds to a map of the room among 120 others, while the 2D grid is being read."""
+    from nav_msgs.msg import OccupancyGrid
+
+    from ndt_loc.nodes.managed import LATCHED
+    from ndt_loc.nodes.player import ros_node
+    from ndt_loc.nodes.processes import Watcher, hosted, wait_until
+
+    room, other = NdtMap.load(map_file), surveyed([[2]])
+    others = [
+        other.transform(planar_pose(6.0 * (k % 11), 6.0 * (k // 11), 0)) for k in range(1, 121)
+    ]
+    cells = concatenate([part.cells for part in (room, *others)])
+    free_space = FreeSpace.union([part.free_space for part in (room, *others) if part.free_space])
+    NdtMap(cells, room.cell_size, free_space=free_space).save(
+        large := map_file.with_name("large.ndt")
+    )
+    with (
+        hosted(["ndt_mapper"], {"map_file": str(large)}) as process,
+        ros_node("camera") as node,
+        Watcher(node) as watcher,
+    ):
+        camera, grids, count = CirclingCamera(node, False), list[Any](), int(duration * RATE)
+        node.create_subscription(OccupancyGrid, "map", lambda m: grids.append(m.header), LATCHED)
+        wait_until(lambda: grids, "the map to load")
+        camera.wait_for([])
+        for _ in camera.run(count):
+            pass
+        time.sleep(2.5)  # for the last diagnostics
+        status, megabytes = (
+            watcher.status["ndt_mapper"],
+            psutil.Process(process.pid).memory_info().rss / 2**20,
+        )
+    heading("Continuing a map", "State at the end", "Frames lost", "Grids published", "MB")
+    lost = f"{100 * (1 - int(status['frames used']) / count):.2f} %"
+    row(f"{len(cells.counts)} cells", status["summary"], lost, len(grids), megabytes)
 
 
 def idle(map_file: Path) -> None:
@@ -139,8 +195,8 @@ if __name__ == "__main__":
     parser.add_argument(
         "--only",
         nargs="+",
-        choices=("depth", "clouds", "idle"),
-        default=("depth", "clouds", "idle"),
+        choices=("depth", "clouds", "continuing", "idle"),
+        default=("depth", "clouds", "continuing", "idle"),
     )
     arguments = parser.parse_args()
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
@@ -161,5 +217,7 @@ if __name__ == "__main__":
         for name in ("depth", "clouds"):
             if name in arguments.only:
                 soak(path, name == "clouds", arguments.seconds)
+        if "continuing" in arguments.only:
+            continuing(path, arguments.seconds)
         if "idle" in arguments.only:
             idle(path)

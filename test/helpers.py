@@ -11,7 +11,7 @@ from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.metrics import compare
 from ndt_loc.evaluation.render import render_depth
 from ndt_loc.evaluation.simulator import MOUNT
-from ndt_loc.geometry.transforms import planar_pose, pose_distance, pose_to_row
+from ndt_loc.geometry.transforms import planar_pose, pose_distance, pose_to_row, transform_points
 from ndt_loc.io.trajectory import Trajectory, read_trajectory, write_trajectory
 from ndt_loc.io.tum import TumFolder
 
@@ -50,6 +50,17 @@ def simulated_view(x, y, yaw, scene=None, seed=0):
 def corridor():
     walls = [scenes.wall((0, y), (60, y)) for y in (0, 2)]
     return np.vstack([scenes.floor(60, 2), *walls])
+
+
+def cells_in(ndt, drive, low, high):
+    """Of a map whose origin is where the drive began, in a box of the world."""
+    means = transform_points(drive.poses[0], ndt.surfaces.means)
+    return int(((means > low) & (means < high)).all(axis=1).sum())
+
+
+def pixel_at(plan, x, y):
+    column, row = ((np.array([x, y]) - plan.origin[:2]) / plan.resolution).astype(int)
+    return plan.pixels[row, column]
 
 
 def start_of(folder):

@@ -65,7 +65,7 @@ def test_without_odometry(flat):
     estimates = track(flat, frames, ROUTE[0])
     assert all_near(estimates[:36], ROUTE[:36], 0.02)
     # Then the robot stops and turns in front of walls that leave a direction free.
-    assert all_near(estimates[36:], ROUTE[36:40], 0.15)
+    assert all_near(estimates[36:], ROUTE[36:40], 0.08)
 
 
 def test_the_mapped_route_the_other_way(flat):

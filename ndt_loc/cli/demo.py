@@ -63,7 +63,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _run_offline(first: Drive, second: Drive) -> tuple[NdtMap, Trajectory]:
-    ndt, _ = map_by_itself(with_progress(first, "mapping"), {})
+    ndt = map_by_itself(with_progress(first, "mapping"), {}).ndt
     return ndt, localize(with_progress(second, "localizing"), ndt, _SETTINGS).trajectory
 
 

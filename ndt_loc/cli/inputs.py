@@ -20,9 +20,10 @@ from ndt_loc.io.files import about
 from ndt_loc.io.recording import Recording
 from ndt_loc.io.scan_folder import ScanFolder, scans_in
 from ndt_loc.io.tum import TumFolder
-from ndt_loc.mapping.mount import FROM_FLOOR, FloorMount
+from ndt_loc.mapping.floor import FROM_FLOOR, FloorMount
+from ndt_loc.mapping.front_end import View
 from ndt_loc.ndt.frame import Frame
-from ndt_loc.ndt.views import ViewParameters, fine_view
+from ndt_loc.ndt.views import ViewParameters
 
 _FLOOR_SEARCH_FRAMES = 300
 
@@ -72,8 +73,7 @@ def with_progress(recording: Recording, activity: str) -> Iterator[Frame]:
 def _floor_mount(recording: Recording) -> Array:
     finder, views = FloorMount(), ViewParameters()
     for frame in itertools.islice(recording.frames(), _FLOOR_SEARCH_FRAMES):
-        view = fine_view(frame.data, views).coarsen(views.cell_size)
-        if (mount := finder.add(view, frame.T_base_sensor)) is not None:
+        if (mount := finder.add(View(frame, views).patches, frame.T_base_sensor)) is not None:
             print(f"mount from the floor: {pose_to_text(mount)}", file=sys.stderr)
             return mount
     raise InputError(

@@ -19,13 +19,14 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.io.files import about
 from ndt_loc.io.trajectory import write_trajectory
 from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.mapping.parameters import CalibrationParameters
 from ndt_loc.ndt.frame import DepthImage, Frame
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
 
 
 def run(arguments: Namespace) -> int:
-    settings = read_settings(arguments, ViewParameters, TrackerParameters)
+    settings = read_settings(arguments, ViewParameters, TrackerParameters, CalibrationParameters)
     check_outputs(
         [arguments.output], [arguments.input, arguments.map, arguments.odometry, arguments.config]
     )

@@ -2,7 +2,8 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,16 +17,24 @@ from ndt_loc.localization.confidence import State
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
-from ndt_loc.mapping.builder import MapBuilder
+from ndt_loc.mapping.builder import MapBuilder, PlacedView
 from ndt_loc.mapping.front_end import FrontEnd
 from ndt_loc.mapping.mapper import Mapper
-from ndt_loc.mapping.parameters import MapperParameters
+from ndt_loc.mapping.parameters import CalibrationParameters, MapperParameters
+from ndt_loc.mapping.summary import Summary
 from ndt_loc.ndt.frame import Frame
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
 
 log = logging.getLogger(__name__)
 Settings = Mapping[str, Any]
+Rescue = Callable[[NdtMap, Trajectory], None]
+
+
+class Mapped(NamedTuple):
+    ndt: NdtMap
+    trajectory: Trajectory  # of the sensor
+    summary: Summary
 
 
 class Localization(NamedTuple):
@@ -63,43 +72,74 @@ def _trajectory(timed: list[tuple[float, Array]]) -> Trajectory:
 
 
 def map_at_poses(
-    frames: Iterable[Frame], poses: Trajectory, settings: Settings, start: NdtMap | None = None
+    frames: Iterable[Frame],
+    poses: Trajectory,
+    settings: Settings,
+    start: NdtMap | None = None,
+    rescue: Rescue | None = None,
 ) -> tuple[NdtMap, Trajectory]:
+    """If the run is cut short, `rescue` gets the map so far, and the cause is then raised."""
     parameters = ViewParameters.pick(settings)
-    front_end, builder, used = FrontEnd(parameters), MapBuilder(parameters.cell_size), []
+    front_end, builder = FrontEnd(parameters), MapBuilder(parameters.cell_size, parameters.sensor)
+    used: list[tuple[float, Array]] = []
     if start is not None:
         builder.add_map(start)
-    for frame, pose in at_poses(frames, poses, "poses"):
-        builder.add_view(front_end.view(frame), pose)
-        used.append((frame.stamp, pose))
+    try:
+        for frame, pose in at_poses(frames, poses, "poses"):
+            view = front_end.view(frame)
+            builder.add_view(PlacedView(view.patches, view.samples(parameters.max_points), pose))
+            used.append((frame.stamp, pose))
+    except (Exception, KeyboardInterrupt):
+        if rescue and used:
+            rescue(builder.map(), _trajectory(used))
+        raise
     return builder.map(), _trajectory(used)
 
 
 def map_by_itself(
-    frames: Iterable[Frame], settings: Settings, start: NdtMap | None = None
-) -> tuple[NdtMap, Trajectory]:
+    frames: Iterable[Frame],
+    settings: Settings,
+    start: NdtMap | None = None,
+    rescue: Rescue | None = None,
+) -> Mapped:
+    """`rescue` is as in `map_at_poses`."""
     parameters = ViewParameters.pick(settings)
-    front_end = FrontEnd(parameters, mapping=True)
-    mapper = Mapper(parameters.cell_size, MapperParameters.pick(settings), start)
-    for frame in frames:
-        mapper.add(*front_end.process(frame))
-    mapper.finish()
+    front_end = FrontEnd(
+        parameters, calibration=CalibrationParameters.pick(settings).chosen_from(start)
+    )
+    mapper = Mapper(parameters, MapperParameters.pick(settings), start)
+    try:
+        for frame in frames:
+            mapper.add(front_end.process(frame))
+        mapper.finish()
+    except (Exception, KeyboardInterrupt):
+        if rescue:
+            with suppress(Exception, KeyboardInterrupt):  # an unrefined map is still worth keeping
+                mapper.finish()
+            if not mapper.is_searching:
+                rescue(mapper.snapshot()(), _trajectory(mapper.sensor_poses()))
+        raise
     if mapper.is_searching:
         raise InputError("no frame could be placed in the map that is to be continued")
-    return mapper.snapshot()(), _trajectory(mapper.sensor_poses())
+    ndt = mapper.snapshot()()
+    return Mapped(ndt, _trajectory(mapper.sensor_poses()), mapper.summary())
 
 
 def localize(
     frames: Iterable[Frame], ndt: NdtMap, settings: Settings, T_map_sensor: Array | None = None
 ) -> Localization:
-    front_end = FrontEnd(ViewParameters.pick({**settings, "cell_size": ndt.cell_size}))
+    parameters = ViewParameters.pick({**settings, "cell_size": ndt.cell_size})
+    front_end = FrontEnd(
+        parameters, calibration=CalibrationParameters.pick(settings).chosen_from(ndt)
+    )
     tracker = Tracker(PreparedMap(ndt), TrackerParameters.pick(settings))
     timed, states = [], Counter[State]()
     for frame in frames:
+        observation = front_end.process(frame).observation
         if T_map_sensor is not None and not states:
-            tracker.set_pose(np.asarray(T_map_sensor) @ inverse(frame.T_base_sensor))
-        estimate = tracker.observe(front_end.process(frame)[1])
+            tracker.set_pose(np.asarray(T_map_sensor) @ inverse(observation.T_base_sensor))
+        estimate = tracker.observe(observation)
         states[estimate.state] += 1
         if estimate.usable and estimate.T_map_base is not None:
-            timed.append((frame.stamp, estimate.T_map_base @ frame.T_base_sensor))
+            timed.append((frame.stamp, estimate.T_map_base @ observation.T_base_sensor))
     return Localization(_trajectory(timed), states)

@@ -1,8 +1,10 @@
-"""A simulated Kinect: ray casting of boxes and cylinders, then the sensor's faults."""
+"""A simulated depth camera: ray casting of boxes, cylinders and ramps, then the sensor's faults."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from PIL import Image
 
 from ndt_loc.geometry.camera import Camera
 from ndt_loc.geometry.types import Array, Vec3
@@ -10,12 +12,24 @@ from ndt_loc.geometry.vec3 import add, rotate, rotation_of, sub, translation_of,
 from ndt_loc.jit import inline, kernel
 from ndt_loc.ndt.frame import DepthImage
 
-BOX, CYLINDER = 0.0, 1.0  # a solid is a row: kind, centre xyz, half sizes xyz, yaw
+BOX, CYLINDER, RAMP = 0.0, 1.0, 2.0  # a solid is a row: kind, centre xyz, half sizes xyz, yaw
 _NEAR, _FAR = 0.45, 6.0  # m
-_DISPARITY_STEPS = 348.0  # at 1 m: 580 px of focal length × 7.5 cm of baseline × 8 subpixels
-_DISPARITY_NOISE = 0.4  # steps
 _DROPOUT = 0.01
 _EDGE_SHARE = 0.06  # neighbouring depths further apart than this share leave a hole
+
+
+class Optics(NamedTuple):
+    """Depth is measured as disparity, in steps. The defaults are a Kinect's."""
+
+    focal: float = 525 / 640  # in image widths
+    steps: float = 348.0  # at 1 m: 580 px of focal length × 7.5 cm of baseline × 8 subpixels
+    noise: float = 0.4  # in steps
+    noise_size: int = 1  # pixels that share their noise
+    distortion: tuple[tuple[float, ...], ...] = ()  # waves in 1/m: size, across, down and phase
+
+
+KINECT = Optics()
+STEREO = Optics(focal=0.6, steps=620.0, noise=3.5, noise_size=8)
 
 
 @inline
@@ -28,9 +42,13 @@ def _slab(origin: float, direction: float, half: float) -> tuple[float, float]:
 def _hit(kind: float, half: Vec3, origin: Vec3, ray: Vec3) -> float:
     """Where a ray in the solid's own frame enters it, in ray lengths; infinity for a miss."""
     enter, leave = _slab(origin[2], ray[2], half[2])
-    if kind == BOX:
+    if kind != CYLINDER:
         for axis in range(2):
             near, far = _slab(origin[axis], ray[axis], half[axis])
+            enter, leave = max(enter, near), min(leave, far)
+        if kind == RAMP:  # the half of a box below its diagonal, rising along x
+            above = origin[2] / half[2] - origin[0] / half[0] + 1.0
+            near, far = _slab(above, ray[2] / half[2] - ray[0] / half[0], 1.0)
             enter, leave = max(enter, near), min(leave, far)
     else:
         a, b = ray[0] ** 2 + ray[1] ** 2 + 1e-30, origin[0] * ray[0] + origin[1] * ray[1]
@@ -86,16 +104,32 @@ def cast_rays(
     return depth
 
 
+def _noise(shape: tuple[int, ...], size: int, rng: np.random.Generator) -> Array:
+    if size == 1:
+        return rng.standard_normal(shape, np.float32)
+    coarse = rng.standard_normal((shape[0] // size + 1, shape[1] // size + 1), np.float32)
+    return np.asarray(
+        Image.fromarray(coarse).resize((shape[1], shape[0]), Image.Resampling.BILINEAR)
+    )
+
+
 def render_depth(
-    solids: Array, T_world_camera: Array, width: int, rng: np.random.Generator
+    solids: Array,
+    T_world_camera: Array,
+    width: int,
+    rng: np.random.Generator,
+    optics: Optics = KINECT,
 ) -> DepthImage:
     """Millimetres. Noise and steps are in disparity, so both grow with the square of range."""
-    height, focal = width * 3 // 4, width * 525 / 640
+    height, focal = width * 3 // 4, width * optics.focal
     camera = Camera(focal, focal, (width - 1) / 2, (height - 1) / 2)
     pinhole = camera.fx, camera.fy, camera.cx, camera.cy
     exact = np.minimum(cast_rays(solids, T_world_camera, pinhole, height, width), 2 * _FAR)
-    noise = _DISPARITY_NOISE * rng.standard_normal(exact.shape, np.float32)
-    depth = _DISPARITY_STEPS / np.rint(_DISPARITY_STEPS / exact + noise)
+    disparity = optics.steps / exact + optics.noise * _noise(exact.shape, optics.noise_size, rng)
+    for size, across, down, phase in optics.distortion:
+        angles = across * np.arange(width) / width + down * np.arange(height)[:, None] / width
+        disparity += optics.steps * size * np.sin(angles + phase, dtype=np.float32)
+    depth = optics.steps / np.rint(disparity)
     hole = (exact < _NEAR) | (exact > _FAR) | (rng.random(exact.shape, np.float32) < _DROPOUT)
     hole[:, 1:] |= np.abs(np.diff(exact)) > _EDGE_SHARE * exact[:, 1:]
     return DepthImage(np.where(hole, 0, np.rint(1000 * depth)).astype(np.uint16), 0.001, camera)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ndt_loc.evaluation.render import BOX, CYLINDER
+from ndt_loc.evaluation.render import BOX, CYLINDER, RAMP
 from ndt_loc.geometry.types import Array
 
 Point = tuple[float, float]
@@ -20,6 +20,11 @@ def box(x: float, y: float, z: float, length: float, width: float, height: float
 
 def cylinder(x: float, y: float, z: float, radius: float, height: float) -> Array:
     return np.array([[CYLINDER, x, y, z + height / 2, radius, radius, height / 2, 0.0]])
+
+
+def ramp(x: float, y: float, length: float, width: float, height: float) -> Array:
+    """It rises along x, from the floor."""
+    return np.array([[RAMP, x, y, height / 2, length / 2, width / 2, height / 2, 0.0]])
 
 
 def placed(solids: Array, x: float, y: float, yaw: float = 0.0) -> Array:

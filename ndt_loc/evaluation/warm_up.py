@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from ndt_loc.evaluation import scenes
+from ndt_loc.evaluation.offline import map_at_poses
 from ndt_loc.evaluation.simulator import MOUNT, Drive
 from ndt_loc.geometry.transforms import planar_pose, translation
 from ndt_loc.io.map_file import decode_map, encode_map
@@ -14,10 +15,12 @@ from ndt_loc.localization.places import PlaceDatabase
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
 from ndt_loc.localization.weights import keypoint_weights
-from ndt_loc.mapping.builder import MapBuilder
+from ndt_loc.mapping.floor import FloorMount
 from ndt_loc.mapping.floor_plan import floor_plan
 from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.mapping.mapper import Mapper
 from ndt_loc.mapping.parameters import FloorPlanParameters, MapperParameters
+from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.frame import DepthImage, Frame
 from ndt_loc.ndt.views import ViewParameters, points_of
 from ndt_loc.registration.methods import METHODS, register
@@ -43,19 +46,21 @@ def warm_up_mapping(mapping: bool = True) -> None:
     padded = np.zeros((len(points), 4), np.float32)
     metres = depth._replace(pixels=depth.pixels.astype(np.float32))
     for data in (depth, metres, points, points.astype(np.float32), padded[:, :3]):
-        FrontEnd(warn=lambda _: None).process(replace(frame, data=data))
+        _ = FrontEnd(warn=lambda _: None).process(replace(frame, data=data)).observation
     front_end = FrontEnd()
     for frame in (*_frames(), _elsewhere()):  # the last makes odometry try every way to match
         front_end.process(replace(frame, T_odom_base=None))
+    calibrated = FrontEnd(calibration=Calibration(MOUNT, MOUNT))
+    for frame in _frames():
+        view = calibrated.process(frame)
+        FloorMount().add(view.patches, view.observation.T_base_sensor)
+    floor_plan(_prepared_map().ndt, FloorPlanParameters())
     if mapping:
-        from ndt_loc.mapping.mapper import Mapper  # the other nodes need not wait for GTSAM
-
-        mapper = Mapper(0.1, MapperParameters(), _prepared_map().ndt)
-        front_end = FrontEnd(mapping=True)
+        mapper = Mapper(ViewParameters(), MapperParameters(), _prepared_map().ndt)
         for frame in _frames():
-            mapper.add(*front_end.process(frame))
+            mapper.add(FrontEnd().process(frame))
         mapper.finish()
-        floor_plan(mapper.snapshot()(), FloorPlanParameters())
+        mapper.snapshot()()
 
 
 def _elsewhere() -> Frame:
@@ -64,28 +69,26 @@ def _elsewhere() -> Frame:
 
 @cache
 def _prepared_map() -> PreparedMap:
-    builder = MapBuilder(0.1)
-    for frame, pose in zip(_frames(), _drive().poses, strict=True):
-        builder.add_view(FrontEnd().view(frame), pose @ MOUNT)
-    return PreparedMap(decode_map(encode_map(builder.map())))
+    ndt = map_at_poses(_frames(), _drive().groundtruth(), {})[0]
+    return PreparedMap(decode_map(encode_map(ndt)))
 
 
 @cache
 def warm_up_tracking() -> None:
     tracker, front_end = Tracker(_prepared_map().prepare(searchable=True)), FrontEnd()
     keypoint_weights(np.eye(4)[None], np.zeros((1, 3)), np.zeros((1, 3)), 1.0)
-    tracker.observe(front_end.process(_frames()[0])[1])  # with no pose, it searches
+    tracker.observe(front_end.process(_frames()[0]).observation)  # with no pose, it searches
     for offset in (0.0, 20.0):  # with keypoints in sight, and without
         tracker.set_pose(translation([offset, 0, 0]) @ _drive().poses[0])
         for frame in _frames()[:2]:
-            tracker.observe(front_end.process(frame)[1])
+            tracker.observe(front_end.process(frame).observation)
 
 
 @cache
 def warm_up_search() -> None:
     localizer, views = (
         OneShotLocalizer(_prepared_map().ndt),
-        [FrontEnd().view(f) for f in _frames()],
+        [FrontEnd().view(f).fine for f in _frames()],
     )
     localizer.localize(points_of(_frames()[0].data, ViewParameters()).astype(np.float32))
     poses = [pose @ MOUNT for pose in _drive().poses]

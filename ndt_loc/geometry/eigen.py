@@ -47,7 +47,7 @@ def _longest(a: Vec3, b: Vec3) -> Vec3:
 
 
 @inline
-def _isolated_eigenvector(s: Sym3, value: float) -> Vec3:
+def isolated_eigenvector(s: Sym3, value: float) -> Vec3:
     """The null direction of S - λI: the longest cross product of two of its rows."""
     a, b, c = sym_rows(sym_add(s, sym_identity(-value)))
     direction = _longest(_longest(cross(a, b), cross(b, c)), cross(c, a))
@@ -82,10 +82,10 @@ def eigen_decompose(matrices: Array) -> tuple[Array, Array]:
         low, middle, high = eigenvalues(s)
         # Only the eigenvector of the more isolated value is well conditioned.
         if middle - low >= high - middle:
-            first = _isolated_eigenvector(s, low)
+            first = isolated_eigenvector(s, low)
             second, third = _split_plane(s, first)
         else:
-            third = _isolated_eigenvector(s, high)
+            third = isolated_eigenvector(s, high)
             first, second = _split_plane(s, third)
         set_vec(values, i, (low, middle, high))
         for k, axis in enumerate((first, second, third)):

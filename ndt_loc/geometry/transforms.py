@@ -87,6 +87,7 @@ def set_pose(T: Array, R: Mat3, t: Vec3) -> None:
 def move_pose(T: Array, change: Array, moved: Array) -> None:
     turn = rotation_exp((change[3], change[4], change[5]))
     R = times_transposed(turn, transposed(rotation_of(T)))
+    R = quaternion_rotation(rotation_quaternion(R))  # or rounding would compound
     set_pose(moved, R, add(translation_of(T), (change[0], change[1], change[2])))
 
 
@@ -115,6 +116,13 @@ def place(centre: Array, changes: Array) -> Array:
 
 
 @kernel
+def move_each(poses: Array, rows: Array, changes: Array) -> None:
+    """Change some rows of the poses in place."""
+    for i in range(len(rows)):
+        move_pose(poses[rows[i]], changes[i], poses[rows[i]])
+
+
+@kernel
 def change_between(T_from: Array, T_to: Array) -> Array:
     """The 6-vector with moved(T_from, change) == T_to."""
     change = np.empty(6)
@@ -127,6 +135,23 @@ def inverse(T: Array) -> Array:
     result, R = np.empty((4, 4)), transposed(rotation_of(T))
     set_pose(result, R, scale(rotate(R, translation_of(T)), -1.0))
     return result
+
+
+@kernel
+def compose(T_a_b: Array, T_b_c: Array) -> Array:
+    """T_a_c, made exactly rigid. Use it for any pose that is computed from its own last value:
+    `inverse` transposes, so rounding in a chain of products grows exponentially."""
+    result, R = np.empty((4, 4)), rotation_of(T_a_b)
+    turned = times_transposed(R, transposed(rotation_of(T_b_c)))
+    position = add(rotate(R, translation_of(T_b_c)), translation_of(T_a_b))
+    set_pose(result, quaternion_rotation(rotation_quaternion(turned)), position)
+    return result
+
+
+@kernel
+def between(T_map_a: Array, T_map_b: Array) -> Array:
+    """T_a_b."""
+    return compose(inverse(T_map_a), T_map_b)
 
 
 @kernel
@@ -225,8 +250,23 @@ def lever_jacobian(lever: Vec3) -> Array:
     return jacobian
 
 
+@kernel
+def rotation_jacobian(T: Array) -> Array:
+    """Turns a change of pose in the source frame's axes into one in the target frame's."""
+    jacobian = np.zeros((6, 6))
+    for row in range(3):
+        for column in range(3):
+            jacobian[row, column] = jacobian[row + 3, column + 3] = T[row, column]
+    return jacobian
+
+
+@kernel
+def attached_jacobian(T_map_body: Array, T_body_part: Array) -> Array:
+    """Turns the change of a body's pose into that of a part of it."""
+    return lever_jacobian(rotate(rotation_of(T_map_body), translation_of(T_body_part)))
+
+
 def rotate_covariance(T: Array, covariance: Array) -> Array:
     """A 6x6 covariance in the source frame's axes, in those of the target frame."""
-    rotation = np.zeros((6, 6))
-    rotation[:3, :3] = rotation[3:, 3:] = T[:3, :3]
+    rotation = rotation_jacobian(T)
     return rotation @ covariance @ rotation.T

@@ -112,6 +112,11 @@ class VoxelTable:
     def __len__(self) -> int:
         return self._size
 
+    @property
+    def table(self) -> tuple[Array, Array]:
+        """The slots and keys, for kernels that call `find_slot`."""
+        return self._slots, self._keys
+
     def centres(self) -> Array:
         return (self._keys[: self._size] + 0.5) * self.voxel_size
 

@@ -6,16 +6,21 @@ import numpy as np
 
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.points import MAX_COORDINATE
+from ndt_loc.geometry.transforms import checked_pose
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.atomic import write_atomically
 from ndt_loc.io.container import PREFIX_SIZE, Container
 from ndt_loc.io.files import about, read_bytes
 from ndt_loc.limits import MAX_CELLS, check_size
+from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.cells import Cells
 from ndt_loc.ndt.free_space import FreeSpace
 from ndt_loc.ndt.map import CELL_SIZE_RANGE, NdtMap
+from ndt_loc.ndt.survey import Survey
+from ndt_loc.ndt.tiles import SIDE
 
 _FORMAT = Container("map", b"NDTLOC\r\n", version=1)
+_ERRORS = ("delay", "travel_scale", "turn_scale", "veer")
 
 
 def encode_map(ndt: NdtMap) -> bytes:
@@ -25,6 +30,15 @@ def encode_map(ndt: NdtMap) -> bytes:
     if ndt.free_space:
         attributes["free_voxel_size"] = ndt.free_space.voxel_size
         arrays["free_voxels"] = ndt.free_space.centres()
+    route, calibration, noise = ndt.survey
+    if len(route):
+        arrays["route"] = route
+    if noise is not None:
+        arrays["noise"] = noise
+    if calibration:
+        arrays["mounts"] = np.array([calibration.stated_mount, calibration.mount])
+        arrays["odometry_errors"] = np.array([getattr(calibration, name) for name in _ERRORS])
+        arrays["distortion"] = calibration.distortion[:-1].reshape(SIDE, SIDE)
     return _FORMAT.encode(attributes, arrays)
 
 
@@ -41,7 +55,27 @@ def decode_map(data: bytes) -> NdtMap:
     if "free_voxels" in arrays:
         centres = _array(arrays, "free_voxels", (arrays["free_voxels"].size // 3, 3))
         free_space = FreeSpace(_size(attributes.get("free_voxel_size")), centres)
-    return NdtMap(cells, _size(attributes.get("cell_size")), viewpoint, free_space)
+    size = _size(attributes.get("cell_size"))
+    return NdtMap(cells, size, viewpoint, free_space, _survey(arrays, count))
+
+
+def _survey(arrays: dict[str, Array], count: int) -> Survey:
+    survey = Survey()
+    if "route" in arrays:
+        survey = survey._replace(route=_array(arrays, "route", (arrays["route"].size // 3, 3)))
+    if "noise" in arrays:
+        survey = survey._replace(noise=(noise := _array(arrays, "noise", (count,))))
+        if (noise < 1e-9).any():
+            raise InputError("the map has cells without noise")
+    if "mounts" in arrays:
+        stated, mount = (checked_pose(T, "a mount") for T in _array(arrays, "mounts", (2, 4, 4)))
+        errors = _array(arrays, "odometry_errors", (len(_ERRORS),)).tolist()
+        distortion = np.append(_array(arrays, "distortion", (SIDE, SIDE)), 0.0)
+        named = dict(zip(_ERRORS, errors, strict=True))
+        survey = survey._replace(
+            calibration=Calibration(stated, mount, distortion=distortion, **named)
+        )
+    return survey
 
 
 def is_map_file(path: str | os.PathLike[str]) -> bool:

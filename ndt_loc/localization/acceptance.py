@@ -24,7 +24,7 @@ LEAST_LEAD = 0.17
 _PLAUSIBLE_SCORE = 0.45
 _FULL_LEAD = 0.4  # a lead up to this makes up for a lower score
 # The least sum of both. A map of a desk holds no good look-alike of a view; one of rooms does.
-_MAP_CELLS, _LEAST_TOTALS = (4e3, 14e3, 32e3, 1e6), (0.64, 0.73, 1.0, 1.08)
+_MAP_CELLS, _LEAST_TOTALS = (2.6e3, 11.4e3, 18.5e3, 6e5), (0.64, 0.73, 1.0, 1.08)
 _PLAIN_PLANES, _PLANE_GAP_CELLS = 3, 0.5
 _CLUTTER_PRIOR = 5  # unexplained cells that every view is assumed to have, against a lucky few
 _CONFLICT_WEIGHT = 0.3
@@ -106,7 +106,8 @@ def objection(ranked: list[Candidate]) -> str:
         return NOT_IN_MAP
     (score, evidence), *rivals = ranked
     lead = score - (rivals[0].score if rivals else 0.0)
-    least_total = np.interp(np.log(len(evidence.target)), np.log(_MAP_CELLS), _LEAST_TOTALS)
+    cells = len(evidence.target.surfaces.means)
+    least_total = np.interp(np.log(cells), np.log(_MAP_CELLS), _LEAST_TOTALS)
     if lead < LEAST_LEAD or score + min(lead, _FULL_LEAD) < least_total:
         return AMBIGUOUS if rivals and score >= _PLAUSIBLE_SCORE else NOT_IN_MAP
     return "" if evidence.uncertainty.weakest > _LEAST_WEAKEST else TOO_LITTLE_STRUCTURE

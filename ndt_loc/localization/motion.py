@@ -36,7 +36,11 @@ def _differential(x: float, y: float, yaw: float, noise: Array, p: TrackerParame
     """Turn, drive, turn (Probabilistic Robotics, table 5.6). Reversing is a negative drive."""
     travel = math.copysign(math.hypot(x, y), x)
     heading = math.atan2(y / travel, x / travel) if travel else 0.0
-    first = heading if abs(travel) >= _SHORTEST_HEADING else 0.0
+    # Between two updates a base turns one way. A step further aside than that is a slip, and not a
+    # swing out and back, which would spread the particles all round.
+    first = (
+        min(max(heading, min(yaw, 0.0)), max(yaw, 0.0)) if abs(travel) >= _SHORTEST_HEADING else 0.0
+    )
     second = yaw - first
     from_travel = p.alpha2 * travel**2 + _LEAST_VARIANCE / 2
     first_error = noise[:, 0] * math.sqrt(p.alpha1 * first**2 + from_travel)
@@ -45,7 +49,7 @@ def _differential(x: float, y: float, yaw: float, noise: Array, p: TrackerParame
         p.alpha3 * travel**2 + p.alpha4 * (first**2 + second**2)
     )
     # The sideways error is linearized: the mean of cos(error) would shorten every step.
-    forward, sideways = driven, travel * first_error
+    forward, sideways = driven, travel * (first_error + noise[:, 5] * math.sin(heading - first))
     return _along(heading, forward, sideways, yaw + first_error + second_error)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import inverse, pose_distance
+from ndt_loc.geometry.transforms import compose, inverse, pose_distance
 from ndt_loc.geometry.types import Array
 from ndt_loc.localization import acceptance
 from ndt_loc.localization.confidence import SUDDEN_LOSS, Confidence, State
@@ -16,6 +16,7 @@ from ndt_loc.localization.mixture import Mixture
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.recovery import SearchSchedule
+from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.evidence import Evidence
@@ -56,6 +57,7 @@ class Tracker:
         self._schedule = SearchSchedule()
         self._updated_at = -np.inf
         self.keypoint_positions = np.empty((0, 3))  # of the last update, in the base frame
+        self._calibration: Calibration | None = None
         if prepared:
             self.set_map(prepared)
         self.forget_pose()
@@ -63,6 +65,7 @@ class Tracker:
     def set_map(self, prepared: PreparedMap) -> None:
         """The pose is kept, and checked against the new map by the next observation."""
         self._map, self._corrector = prepared, Corrector(prepared, self.parameters)
+        self._calibration = prepared.ndt.survey.calibration
         self.request_update()
 
     def set_pose(self, T_map_base: Array, covariance: Array | None = None) -> None:
@@ -106,7 +109,7 @@ class Tracker:
             return
         step = inverse(previous.T_odom_base) @ observation.T_odom_base
         if not odometry_jumped(step, observation.stamp - previous.stamp, self.parameters.max_speed):
-            self._step = self._step @ step
+            self._step = compose(self._step, self._calibrated(step, observation))
         elif self.mixture:
             # Either the odometry was reset and the robot stayed, or it really moved that far.
             pose, covariance = self.mixture.belief()
@@ -117,6 +120,13 @@ class Tracker:
             self._step, self._complete = np.eye(4), False
             self._confidence.suspect()
             self.request_update()
+
+    def _calibrated(self, step: Array, observation: Observation) -> Array:
+        """An observation that has the map's measured mount comes from the robot that made it."""
+        known = self._calibration
+        if known and max(pose_distance(known.mount, observation.T_base_sensor)) < 1e-5:
+            return known.corrected_step(step)
+        return step
 
     def _update_is_due(self, stamp: float) -> bool:
         p, (travel, turn) = self.parameters, pose_distance(np.eye(4), self._step)

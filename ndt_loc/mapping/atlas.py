@@ -1,75 +1,250 @@
-"""All finished submaps. One that shows nothing new is folded into the others, so that memory
-follows the area mapped and not the time spent."""
+"""All keyframes at their best poses: the mapper's back end."""
+
+import itertools
+import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from ndt_loc.geometry.nearest import nearest_to_each
-from ndt_loc.geometry.transforms import inverse, rotate_covariance, transform_points
+from ndt_loc.geometry.transforms import compose, pose_distance
 from ndt_loc.geometry.types import Array
-from ndt_loc.mapping.builder import MOST_TRUST
-from ndt_loc.mapping.loops import LoopFinder
-from ndt_loc.mapping.pose_graph import Edge, PoseGraph
-from ndt_loc.mapping.submap import Submap
+from ndt_loc.mapping import unknowns
+from ndt_loc.mapping.drift import Drift, Ties
+from ndt_loc.mapping.edges import WORLD, Kind, Leg
+from ndt_loc.mapping.floor import FloorGauge, upright
+from ndt_loc.mapping.follower import CONTRADICTED
+from ndt_loc.mapping.graph import Graph, Key
+from ndt_loc.mapping.keyframe import Keyframe
+from ndt_loc.mapping.loop_closer import LoopCloser
+from ndt_loc.mapping.matcher import Match, Matcher
+from ndt_loc.mapping.neighbours import Neighbours
+from ndt_loc.mapping.saved_map import SavedMap
+from ndt_loc.mapping.wheel_noise import WheelNoise
+from ndt_loc.mapping.wheels import STANDSTILL, STEADY
+from ndt_loc.memory import release_free_memory
+from ndt_loc.ndt.calibration import Calibration
+from ndt_loc.ndt.sensor import SensorModel
+from ndt_loc.registration.view_fit import ViewFitter
 
-_MOST_NOVELTY = 0.1  # share of its cells that a submap may add, and still be folded
+_RECENT = 8  # keyframes, which move when a new one comes
+_RECENT_LINKS, _OLD_LINKS, _TRIES = 4, 4, 8
+_LEAST_SHARED = 0.15
+_TIED = 0.025  # drift, as a share of the depth, within which views are matched without a search
+_LEFT_OVER = 0.01  # ... and that may remain between views once the graph is solved
+_GROWTH = 1.3  # of the keyframes, between solutions of the whole graph
+_OUTLIER = 150.0  # squared residual of an edge that is removed
+# A match's true squared error is about three times what is left once the poses have given way.
+_USUAL_MISFIT = 1.2
+_LEAST_MATCHES, _VIEW_NOISES = (
+    30,
+    (1.0, 2.0),
+)  # never less, as errors that all matches share leave no trace
+_SAME_PLACE = 0.1, 0.2  # share of the depth, and rad
+_VIEWS_A_PLACE = 2
+_TIDY_EVERY = 50  # keyframes
+_VAGUE = np.eye(6) * 1e-2
 
 
 class Atlas:
-    """Submaps are numbered as they come."""
+    """A place keeps its latest few keyframes, so memory follows the area and not the time."""
 
-    def __init__(self, cell_size: float, close_loops: bool) -> None:
-        self.graph = PoseGraph()
-        self._finder = LoopFinder(cell_size) if close_loops else None
-        self._submaps: dict[int, Submap] = {}
-        self._hosts: list[tuple[int, Array]] = []  # of each number: its node, and its pose on that
+    def __init__(self, sensor: SensorModel, close_loops: bool, saved: SavedMap | None) -> None:
+        self.graph, self.keyframes = Graph(sensor.range_noise), dict[int, Keyframe]()
+        self.floor, self._wheel_noise = FloorGauge(), WheelNoise()
+        self.merged: dict[int, tuple[int, Array]] | None = {}  # each one's host, and pose on it
+        self._neighbours, self._ties, self._legs = Neighbours(), Ties(), dict[Key, Leg]()
+        fitter = ViewFitter(sensor.least_noise)
+        self._matcher = Matcher(self.graph, self.keyframes, fitter, saved)
+        self.closer = LoopCloser(
+            self.graph, self.keyframes, self._matcher, fitter, self._neighbours, self._ties, saved
+        )
+        self._close_loops, self._saved = close_loops, saved
+        self._last: Keyframe | None = None
+        self._next_solution, self._legs_made_with = 1, self.graph.estimate
+        self.distance = self.first_stamp = 0.0
 
-    def pose_of(self, number: int) -> Array:
-        node, T = self._hosts[number]
-        return self.graph.poses[node] @ T
+    def add(self, keyframe: Keyframe) -> None:
+        node, graph = keyframe.number, self.graph
+        previous, leg = self._last, self._append(keyframe)
+        shared = self._neighbours.of(keyframe, graph.poses, graph.poses[node], _LEAST_SHARED)
+        recent = [other for other in shared if other >= node - _RECENT]
+        old = [other for other in shared if other < node - _RECENT and self._close_loops]
+        if previous:
+            self._follow(keyframe, previous.number, leg, recent)
+        old = [WORLD, *old] if self.closer.is_anchored else old
+        tied = self._ties.drifts(node, graph.poses, old, _TIED * keyframe.depth)
+        matches = self._link(
+            node,
+            {other: tied[other].at(keyframe.depth) for other in old if other in tied},
+            _OLD_LINKS,
+        )
+        if matches:
+            best = max(matches, key=lambda match: (match.key[0] == WORLD, match.agreeing))
+            self._ties.add(node, best.key[0], Drift.of(self._covariance(matches)))
+        graph.optimize(self._latest(_RECENT), steps=2)
+        self.closer.add(keyframe, [other for other in old if other not in tied], shared)
+        if node >= self._next_solution:
+            self._next_solution = max(node + 1, node + int((_GROWTH - 1) * len(self.keyframes)))
+            self._solve_whole()
+        if node % _TIDY_EVERY == 0:
+            release_free_memory()
+        self._thin_out(keyframe, [other for other in shared if other in tied or other in recent])
 
-    def placed(self) -> list[tuple[Submap, Array]]:
-        return [(submap, self.graph.poses[node]) for node, submap in self._submaps.items()]
+    def refine(self) -> None:
+        """Match all keyframes again, now that poses and distortion are nearly right."""
+        if not self.keyframes:
+            return
+        graph = self.graph
+        self._solve_whole()
+        graph.distortion_evidence[:] = 0.0
+        self.clashing.clear()
+        for node, keyframe in self.keyframes.items():
+            known = [key[0] for key in sorted(graph.touching[node]) if key[1:] == (node, Kind.VIEW)]
+            shared = self._neighbours.of(keyframe, graph.poses, graph.poses[node], _LEAST_SHARED)
+            for other in known:
+                if not self._matcher.link(other, node):
+                    graph.remove_edge((other, node, Kind.VIEW))
+            if self._close_loops:
+                others = [WORLD] * self.closer.is_anchored + list(shared)
+                others = [
+                    other for other in others if abs(other - node) > _RECENT or other == WORLD
+                ]
+                linked = sum(key[1] - key[0] > _RECENT for key in graph.touching[node])
+                fresh = [
+                    other
+                    for other in others
+                    if (min(other, node), max(other, node), Kind.VIEW) not in graph.edges
+                ]
+                self._link(
+                    node,
+                    dict.fromkeys(fresh, _LEFT_OVER * keyframe.depth),
+                    max(_OLD_LINKS - linked, int(WORLD in fresh)),
+                )
+        self._solve_whole()
 
-    def add(self, submap: Submap, step: Array, covariance: Array) -> None:
-        """`step` is its pose on the one before, or in the map if it is the first."""
-        node = len(self._hosts)
-        if node == 0:
-            self.graph.poses[0] = step
+    @property
+    def clashing(self) -> set[int]:
+        return self._matcher.clashing
+
+    def calibration(self) -> Calibration | None:
+        """Of a wheeled robot whose sensor is fixed."""
+        mounts = np.array([own.mount for own in self.keyframes.values() if own.wheeled])
+        if 2 * len(mounts) <= len(self.keyframes) or np.ptp(mounts, axis=0).max() > 1e-3:
+            return None
+        return self.graph.estimate.calibration(mounts[-1])
+
+    def pose_of(self, node: int) -> Array:
+        T = np.eye(4)
+        while node not in self.keyframes:
+            assert self.merged is not None
+            node, T_host_node = self.merged[node]
+            T = T_host_node @ T
+        return compose(self.graph.poses[node], T)
+
+    def _latest(self, count: int) -> list[int]:
+        return list(itertools.islice(reversed(self.keyframes), count))[::-1]
+
+    def _append(self, keyframe: Keyframe) -> Leg:
+        """Add its node, and the odometry that leads to it."""
+        last, node, graph = self._last, keyframe.number, self.graph
+        if last is None:
+            start = STANDSTILL._replace(motion=keyframe.odometry)
+            leg = Leg(start, (None, keyframe.mount), (STEADY, STEADY), keyframe.wheeled, False)
+            pose, self.first_stamp = compose(keyframe.odometry, keyframe.mount), keyframe.stamp
         else:
-            host, T = self._hosts[-1]
-            self.graph.add_node(Edge(host, node, T @ step, rotate_covariance(T, covariance)))
-        self._submaps[node] = submap
-        self._hosts.append((node, np.eye(4)))
-        if self._finder and len(submap.coarse.surfaces.means):
-            previous, linked = self._hosts[node - 1][0], []
-            for loop in self._finder.find(node, self._submaps, self.graph):
-                # Odometry ties it to the one before more exactly than the two submaps can.
-                if (
-                    loop.first == previous and self._submaps[previous].witnesses
-                ) or self.graph.add_loop(loop):
-                    linked.append(loop.first)
-            if linked:
-                self.graph.optimize()
-            if not (linked and self._fold(node, linked)):
-                self._finder.remember(node, submap)
+            around, wheeled = (
+                (last.surroundings, keyframe.surroundings),
+                last.wheeled and keyframe.wheeled,
+            )
+            leg = Leg(
+                keyframe.stretch,
+                (last.mount, keyframe.mount),
+                around,
+                wheeled,
+                bool(keyframe.doubt),
+            )
+            pose = compose(graph.poses[last.number], keyframe.step)
+        graph.add_node(node, pose, keyframe.mount if keyframe.wheeled else None)
+        self.keyframes[node] = self._last = keyframe
+        self.distance += float(np.linalg.norm(keyframe.stretch.motion[:3, 3]))
+        self._legs[
+            graph.add_edge(leg.edge(last.number if last else WORLD, node, graph.estimate))
+        ] = leg
+        self._neighbours.add(keyframe)
+        if keyframe.wheeled:
+            self.floor.add(keyframe.patches, keyframe.mount, graph.estimate)
+        return leg
 
-    def _fold(self, node: int, linked: list[int]) -> bool:
-        new, poses = self._submaps[node], self.graph.poses
-        novel = np.ones(len(new.fine), bool)
-        for other in linked:
-            means = transform_points(inverse(poses[other]) @ poses[node], new.fine.cells.means)
-            novel &= nearest_to_each(self._submaps[other].coarse.target.search, means) < 0
-        if novel.mean() > _MOST_NOVELTY:
-            return False
-        for other in linked:
-            T = inverse(poses[node]) @ poses[other]
-            self._submaps[other] = self._submaps[other].cleared_by(new, T)
-        host, rows = linked[0], np.flatnonzero(novel & (new.trust == MOST_TRUST))
-        T = inverse(poses[host]) @ poses[node]
-        if len(rows):
-            cells = new.fine.cells.take(rows).transformed(T)
-            self._submaps[host] = self._submaps[host].extended(cells, new.trust[rows])
-        self.graph.fold(node, host)
-        self._hosts[node] = host, T
-        del self._submaps[node]
-        return True
+    def _follow(self, keyframe: Keyframe, previous: int, leg: Leg, recent: list[int]) -> None:
+        """Tie it to the keyframes just before."""
+        node, graph = keyframe.number, self.graph
+        others = dict.fromkeys([previous, *recent], 0.005 * keyframe.depth)
+        matches = [] if keyframe.doubt == CONTRADICTED else self._link(node, others, _RECENT_LINKS)
+        odometry = Match((previous, node, Kind.ODOMETRY), 0.0)
+        self._ties.add(node, previous, Drift.of(self._covariance([odometry, *matches], previous)))
+        if matches and not keyframe.doubt:
+            self._wheel_noise.add(
+                leg, keyframe.step, self._covariance(matches, previous), graph.estimate
+            )
+
+    def _link(self, node: int, drifts: dict[int, float], limit: int) -> list[Match]:
+        tried = (self._matcher.link(other, node, drifts[other]) for other in list(drifts)[:_TRIES])
+        return list(itertools.islice(filter(None, tried), limit))
+
+    def _covariance(self, matches: Iterable[Match], axes_of: int = WORLD) -> Array:
+        return np.linalg.inv(
+            self.graph.information((match.key for match in matches), axes_of) + _VAGUE
+        )
+
+    def _solve_whole(self) -> None:
+        graph = self.graph
+        graph.floor_evidence = self.floor.evidence()
+        graph.estimate = unknowns.Estimate(
+            graph.estimate.values, graph.estimate.sigmas, self._wheel_noise.factors()
+        )
+        self._legs = {key: leg for key, leg in self._legs.items() if key in graph.edges}
+        if graph.estimate.differs_from(self._legs_made_with):
+            self._legs_made_with = graph.estimate
+            for key, leg in self._legs.items():
+                graph.add_edge(leg.edge(key[0], key[1], graph.estimate))
+        graph.optimize()
+        keys = [key for key in graph.edges if key[2] is Kind.VIEW]
+        misfits = graph.misfits(keys)
+        if len(keys) > max(_LEAST_MATCHES, 2 * len(self.keyframes)):
+            noise = graph.view_noise * math.sqrt(np.median(misfits) / _USUAL_MISFIT)
+            graph.view_noise = min(max(noise, _VIEW_NOISES[0]), _VIEW_NOISES[1])
+        for key in itertools.compress(keys, misfits > _OUTLIER):
+            graph.remove_edge(key)
+            if (*key[:2], Kind.ODOMETRY) not in graph.edges:
+                self._ties.remove(*key[:2])
+        if not self._saved and not any(keyframe.wheeled for keyframe in self.keyframes.values()):
+            self._set_upright()
+        release_free_memory()
+
+    def _set_upright(self) -> None:
+        nodes = list(self.keyframes)[:: len(self.keyframes) // 60 + 1]
+        views = [(self.keyframes[node].patches, self.graph.poses[node]) for node in nodes]
+        ups = np.array(
+            [T[:3, :3] @ self.keyframes[node].up for node, (_, T) in zip(nodes, views, strict=True)]
+        )
+        if (T := upright(views, ups)) is not None:
+            self.graph.move_all(T)
+            self._legs = {key: leg for key, leg in self._legs.items() if key[0] != WORLD}
+
+    def _thin_out(self, keyframe: Keyframe, candidates: list[int]) -> None:
+        node, poses = keyframe.number, self.graph.poses
+
+        def distance(other: int) -> float:
+            metres, radians = pose_distance(poses[node], poses[other])
+            return math.hypot(metres / keyframe.depth / _SAME_PLACE[0], radians / _SAME_PLACE[1])
+
+        same = [other for other in candidates if other in self.keyframes and distance(other) < 1]
+        if len(same) >= _VIEWS_A_PLACE and (oldest := min(same)) < node - _RECENT:
+            for key in self.graph.touching[oldest]:
+                self._legs.pop(key, None)
+            T = self.graph.merge(oldest, node)
+            self._ties.merge(oldest, node)
+            self._neighbours.remove(oldest)
+            del self.keyframes[oldest]
+            if self.merged is not None:
+                self.merged[oldest] = node, T

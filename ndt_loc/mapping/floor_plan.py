@@ -1,20 +1,22 @@
 """The map from above, as the 2D grid that a planner needs. The map's z axis must point up."""
 
-import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ndt_loc.errors import InputError
 from ndt_loc.geometry.types import Array
+from ndt_loc.jit import kernel
 from ndt_loc.limits import MAX_PIXELS, check_size
+from ndt_loc.mapping.ground import Ground
 from ndt_loc.mapping.parameters import FloorPlanParameters
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.surfaces import MIN_POINTS
 
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1
-_LEVEL_COSINE = 0.9
-_FLOOR_SHARE = 0.25  # of the largest level surface, which may be a table or the ceiling
+_USUAL_RESOLUTION = 0.05
+_OBSTACLE_SIGMAS = 1.3  # of a cell's spread; points that fill a cell evenly end at 1.7
+_ROUTE_RADIUS = 0.08  # m, which any robot fills
 
 
 class FloorPlan(NamedTuple):
@@ -23,35 +25,61 @@ class FloorPlan(NamedTuple):
     origin: Array  # the corner with the least x and y, on the floor
 
 
-def floor_height(ndt: NdtMap) -> float:
-    """That of the lowest large level surface."""
-    surfaces = ndt.surfaces
-    heights = surfaces.means[surfaces.flat & (np.abs(surfaces.normals[:, 2]) > _LEVEL_COSINE), 2]
-    if len(heights) == 0:
-        raise InputError("the map shows no floor: a floor plan needs a map whose z axis points up")
-    layers, counts = np.unique(np.rint(heights / ndt.cell_size), return_counts=True)
-    lowest = layers[counts >= _FLOOR_SHARE * counts.max()][0]
-    return float(np.median(heights[np.abs(heights / ndt.cell_size - lowest) < 1.0]))
+@kernel
+def _paint(pixels: Array, centres: Array, spreads: Array, value: int) -> None:
+    """Rectangles, in pixels. Each spread holds xx, xy and yy, whose roots are the half sides."""
+    for i in range(len(centres)):
+        xx, xy, yy = spreads[i, 0], spreads[i, 1], spreads[i, 2]
+        angle, gap = 0.5 * math.atan2(2 * xy, xx - yy), math.hypot(0.5 * (xx - yy), xy)
+        length, width = math.sqrt(0.5 * (xx + yy) + gap), math.sqrt(max(0.5 * (xx + yy) - gap, 0.0))
+        cos, sin = math.cos(angle), math.sin(angle)
+        along, across = math.ceil(1.5 * length), math.ceil(1.5 * width)
+        for j in range(-along, along + 1):
+            for k in range(-across, across + 1):
+                a, b = j * length / max(along, 1), k * width / max(across, 1)
+                column, row = (
+                    int(centres[i, 0] + a * cos - b * sin),
+                    int(centres[i, 1] + a * sin + b * cos),
+                )
+                if 0 <= row < pixels.shape[0] and 0 <= column < pixels.shape[1]:
+                    pixels[row, column] = value
 
 
 def floor_plan(ndt: NdtMap, parameters: FloorPlanParameters) -> FloorPlan:
-    """A pixel is free if its floor was seen, or a ray passed over it, and nothing stands on it."""
-    p, size, floor = parameters, ndt.cell_size, floor_height(ndt)
-    means = ndt.cells.means[ndt.cells.counts >= MIN_POINTS]
-    heights = means[:, 2] - floor
-    free = [means[np.abs(heights) < p.min_obstacle_height, :2]]
-    obstacles = means[(heights >= p.min_obstacle_height) & (heights <= p.max_obstacle_height), :2]
+    """A pixel is free if its floor was seen or a ray passed low over it, and nothing stands on it;
+    or if the robot drove there."""
+    p, ground = parameters, Ground(ndt)
+    solid = ndt.cells.counts >= MIN_POINTS
+    means, spreads = ndt.cells.means[solid], ndt.cells.scatters[:, [0, 1, 3]][solid]
+    heights = ground.heights_above(means)
+    on_floor = np.abs(heights) < p.min_obstacle_height
+    in_the_way = (heights >= p.min_obstacle_height) & (heights <= p.max_obstacle_height)
+
+    def squares(centres: Array, half_side: float, value: int) -> tuple[Array, Array, int]:
+        return centres, np.tile([half_side**2, 0.0, half_side**2], (len(centres), 1)), value
+
+    layers = [(means[on_floor], 3 * spreads[on_floor], FREE)]
     if ndt.free_space:
-        centres, quarter = ndt.free_space.centres(), ndt.free_space.voxel_size / 4
-        passed = centres[
-            (centres[:, 2] > floor) & (centres[:, 2] < floor + p.max_obstacle_height), :2
-        ]
-        free += [passed + offset for offset in itertools.product((-quarter, quarter), repeat=2)]
-    places = [np.floor(points / size).astype(np.int64) for points in (np.vstack(free), obstacles)]
-    low, high = np.vstack(places).min(axis=0) - 1, np.vstack(places).max(axis=0) + 2
-    width, height = (high - low).tolist()
+        centres = ndt.free_space.centres()
+        heights = ground.heights_above(centres)
+        low = (heights > 0) & (heights < 0.5 * (p.min_obstacle_height + p.max_obstacle_height))
+        layers.append(squares(centres[low], 0.49 * ndt.free_space.voxel_size, FREE))
+    layers += [
+        (means[in_the_way], _OBSTACLE_SIGMAS**2 * spreads[in_the_way], OCCUPIED),
+        squares(ground.edges[ground.drops > p.min_obstacle_height], 0.5 * ndt.cell_size, OCCUPIED),
+        squares(ndt.survey.route, _ROUTE_RADIUS, FREE),
+    ]
+    places = np.concatenate([centres[:, :2] for centres, *_ in layers])
+    low, high = places.min(axis=0) - 2 * ndt.cell_size, places.max(axis=0) + 2 * ndt.cell_size
+    size = p.grid_resolution or max(_USUAL_RESOLUTION, ndt.cell_size / 2)
+    if not p.grid_resolution and np.prod((high - low) / size) > MAX_PIXELS / 4:
+        size *= 2
+    origin = np.floor(low / size) * size
+    width, height = np.ceil((high - origin) / size).astype(int).tolist()
     check_size(width * height, MAX_PIXELS, "pixels of floor plan")
     pixels = np.full((height, width), UNKNOWN, np.int8)
-    for marked, value in zip(places, (FREE, OCCUPIED), strict=True):
-        pixels[marked[:, 1] - low[1], marked[:, 0] - low[0]] = value
-    return FloorPlan(pixels, size, np.array([*(low * size), floor]))
+    for centres, spreads, value in layers:
+        _paint(
+            pixels, (centres[:, :2] - origin) / size, np.ascontiguousarray(spreads) / size**2, value
+        )
+    return FloorPlan(pixels, size, np.array([*origin, ground.height]))

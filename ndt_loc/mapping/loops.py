@@ -1,81 +1,114 @@
-"""Finding where a new submap overlaps older ones."""
+"""Recognizing that the latest keyframes are back among old ones, after their poses have drifted.
 
-from collections.abc import Iterator, Mapping
+Appearance alone cannot tell one cubicle from the next. So a loop is looked for only where the drift
+allows, with a stretch of keyframes at once, and is taken only if nothing else there fits too.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import inverse, transform_points, translation
+from ndt_loc.geometry.transforms import between, compose, moved, pose_distance
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.places import PlaceDatabase
-from ndt_loc.mapping.pose_graph import Edge, PoseGraph
-from ndt_loc.mapping.submap import Submap
-from ndt_loc.ndt.map import NdtMap
-from ndt_loc.registration.evidence import Evidence
-from ndt_loc.registration.guided import MAPPING_CELLS, Belief, align, reach_of
-from ndt_loc.registration.methods import register
-from ndt_loc.registration.verification import doubt
+from ndt_loc.mapping.drift import Drift
+from ndt_loc.registration.guided import Belief
+from ndt_loc.registration.projective import pair_up
+from ndt_loc.registration.view_fit import Fit, Placed, ViewFitter
 
-_NEAREST, _MOST_ALIKE = 4, 2  # candidates by position, and by appearance
-_LEAST_FITNESS, _LEAST_OVERLAP = 0.6, 0.2
-_ALIGNABLE_CELLS = 4.0  # of drift, beyond which a failed alignment is followed by a search
-_LOOP_VARIANCE = 0.1**2  # that submaps bend by, in squared cell sizes and per 10 cells of lever
-_LARGE_MAP = 20_000  # cells; a saved map is cut down to the part that matters
-
-
-class LoopFinder:
-    def __init__(self, cell_size: float) -> None:
-        self._cell_size = cell_size
-        self._places = PlaceDatabase(place_cell_size=cell_size, verified_candidates=0)
-        self._nodes: list[int] = []
-
-    def remember(self, node: int, submap: Submap) -> None:
-        self._places.add(_centred(submap))
-        self._nodes.append(node)
-
-    def find(self, node: int, submaps: Mapping[int, Submap], graph: PoseGraph) -> Iterator[Edge]:
-        """Verified by registration. The caller may move the graph between one and the next."""
-        new = submaps[node]
-        for other in self._candidates(node, submaps, graph):
-            guess = inverse(graph.poses[other]) @ graph.poses[node]
-            reach = reach_of(Belief(guess, graph.spreads_from(other, [node])[0]), new.coarse)
-            centre, old = transform_points(guess, new.ball[0][None])[0], submaps[other]
-            gap = np.linalg.norm(centre - old.ball[0]) - max(new.ball[1], old.ball[1])
-            if gap > 2 * reach:
-                continue
-            target = old.coarse
-            if len(target) > _LARGE_MAP:
-                target = target.crop(centre, new.ball[1] + reach)
-            if evidence := self._verified(new, target, guess, reach):
-                floor = _LOOP_VARIANCE * np.diag([self._cell_size**2] * 3 + [0.1**2] * 3)
-                yield Edge(other, node, evidence.T, evidence.uncertainty.covariance + floor)
-
-    def _candidates(self, node: int, submaps: Mapping[int, Submap], graph: PoseGraph) -> list[int]:
-        def centre(number: int) -> Array:
-            return transform_points(graph.poses[number], submaps[number].ball[0][None])[0]
-
-        here = centre(node)
-        nearest = sorted(self._nodes, key=lambda other: float(np.linalg.norm(centre(other) - here)))
-        alike = self._places.query(_centred(submaps[node]))[:_MOST_ALIKE]
-        saved = [] if submaps[0].witnesses or node == 0 else [0]
-        chosen = [*saved, *nearest[:_NEAREST], *(self._nodes[match.index] for match in alike)]
-        return list(dict.fromkeys(chosen))
-
-    def _verified(self, new: Submap, target: NdtMap, guess: Array, reach: float) -> Evidence | None:
-        if len(target.surfaces.means) == 0:
-            return None
-        evidence = align(new.coarse, target, guess, coarse_levels=1, cells=MAPPING_CELLS)
-        if not _convincing(evidence) and reach > _ALIGNABLE_CELLS * self._cell_size:
-            result = register(new.coarse, target)
-            if result.success:
-                evidence = align(new.coarse, target, result.T_target_source, cells=MAPPING_CELLS)
-        return evidence if _convincing(evidence) else None
+Pair = tuple[Placed, Placed]
+MOST_CONFLICT = 0.06
+_LEAST_AGREEING = 300
+_MOST_SURPRISE = 25.0  # squared Mahalanobis distance from where the graph expects the keyframes
+_BASIN = 0.08  # share of the depth by which a start may be off
+_MOST_SIGMA = 0.01  # share of the depth to which a loop must fix the pose
+_RIVAL_SHARE, _RIVAL_ODDS = (
+    0.7,
+    12.0,
+)  # of the agreeing patches; and more surprise that rules it out
+_LEVEL_SIGMAS = 0.003, 0.01  # of height, as a share of the depth, and of tilt, on a floor
 
 
-def _convincing(evidence: Evidence) -> bool:
-    fits = evidence.fitness >= _LEAST_FITNESS and evidence.overlap >= _LEAST_OVERLAP
-    return fits and not doubt(evidence)
+def drift_covariance(drift: Drift, depth: float, on_floor: bool) -> Array:
+    variances = np.repeat([drift.position + (0.005 * depth) ** 2, drift.turn + 0.005**2], 3)
+    if on_floor:
+        variances[2] = (_LEVEL_SIGMAS[0] * depth) ** 2 + 0.05 * drift.position
+        variances[3:5] = _LEVEL_SIGMAS[1] ** 2
+    return np.diag(variances)
 
 
-def _centred(submap: Submap) -> NdtMap:
-    """Histograms count by range, and two visits start their submaps at different spots."""
-    return NdtMap(submap.coarse.cells.transformed(translation(-submap.ball[0])), submap.cell_size)
+def seen_through(pairs: Sequence[Pair], pose: Array, slack: float = 0.0) -> int:
+    """The targets' patches that stand where the sources, grouped at a pose, saw nothing."""
+    count = 0
+    for source, target in pairs:
+        T = between(compose(pose, source.pose), target.pose)
+        distortions = target.distortion, source.distortion
+        count += pair_up(target.patches, source.patches, T, distortions, slack).conflicting
+    return count
+
+
+def find_loop(
+    fitter: ViewFitter,
+    pairs: Sequence[Pair],
+    prior: Belief,
+    depth: float,
+    search: Callable[[], Array | None] | None = None,
+) -> Fit | None:
+    """The one pose of the sources' group that fits. `search` proposes one from afar."""
+    fits: list[Fit] = []
+    for start in _starts(prior, depth, search):
+        fit = fitter.fit(pairs, prior, depth, start, _first_slack(prior, depth))
+        if not any(_same(fit, other, depth) for other in fits):
+            fits.append(fit)
+    fitting = [fit for fit in fits if _fits(fit, pairs)]
+    if not fitting:
+        return None
+    best = max(fitting, key=lambda fit: float(fit.agreeing.sum()))
+    rivalled = any(
+        fit is not best
+        and fit.agreeing.sum() > _RIVAL_SHARE * best.agreeing.sum()
+        and fit.surprise < best.surprise + _RIVAL_ODDS
+        for fit in fitting
+    )
+    alone = np.linalg.inv(best.information + np.eye(6) + _known_by_level(prior))
+    fixed = math.sqrt(Drift.of(alone).position) < _MOST_SIGMA * depth
+    return best if fixed and not rivalled else None
+
+
+def _known_by_level(prior: Belief) -> Array:
+    """A floor fixes height and tilt even if the views show none of it."""
+    variances = prior.covariance.diagonal()
+    level = variances[2] < 0.5 * variances[0]
+    return np.diag(np.array([0.0, 0.0, 1.0, 1.0, 1.0, 0.0]) * level / variances)
+
+
+def _first_slack(prior: Belief, depth: float) -> float:
+    drift = Drift(prior.covariance[0, 0], prior.covariance[5, 5])
+    return min(drift.at(depth), _BASIN * depth)
+
+
+def _starts(
+    prior: Belief, depth: float, search: Callable[[], Array | None] | None
+) -> Iterator[Array]:
+    yield prior.pose
+    sigmas = np.sqrt(prior.covariance.diagonal())
+    for axis, sign in itertools.product(range(3), (-1, 1)):
+        for share in (1.2, 2.4) if sigmas[axis] > 2 * _BASIN * depth else (2.0,):
+            if share * sigmas[axis] > _BASIN * depth:
+                yield moved(prior.pose, sign * share * sigmas * np.eye(6)[axis])
+    far = Drift(sigmas[0] ** 2, sigmas[5] ** 2).at(depth) > 2 * _BASIN * depth
+    if far and search and (found := search()) is not None:
+        yield found
+
+
+def _same(fit: Fit, other: Fit, depth: float) -> bool:
+    metres, radians = pose_distance(fit.belief.pose, other.belief.pose)
+    return metres + depth * radians < 0.5 * _BASIN * depth
+
+
+def _fits(fit: Fit, pairs: Sequence[Pair]) -> bool:
+    agreeing = float(fit.agreeing.sum())
+    if agreeing < _LEAST_AGREEING or fit.surprise > _MOST_SURPRISE or fit.conflict > MOST_CONFLICT:
+        return False
+    return seen_through(pairs, fit.belief.pose) < MOST_CONFLICT * agreeing

@@ -1,129 +1,160 @@
-"""Mapping with no reference poses: NDT odometry, submaps and closed loops."""
+"""Mapping with no reference poses: from frames to keyframes, to their graph, to a map."""
 
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
-import numpy as np
-
-from ndt_loc.geometry.transforms import inverse, rotate_covariance
+from ndt_loc.geometry.transforms import compose, inverse
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.confidence import State
-from ndt_loc.localization.prepared_map import PreparedMap
-from ndt_loc.localization.tracker import Tracker
+from ndt_loc.mapping.assembler import Assembler, Layout
 from ndt_loc.mapping.atlas import Atlas
-from ndt_loc.mapping.odometry import Motion
+from ndt_loc.mapping.front_end import View
+from ndt_loc.mapping.keyframe import Keyframe
+from ndt_loc.mapping.keyframer import Keyframer
 from ndt_loc.mapping.parameters import MapperParameters
-from ndt_loc.mapping.submap import OpenSubmap, Submap, assemble, submap_of
-from ndt_loc.ndt.frame import Observation
+from ndt_loc.mapping.saved_map import SavedMap
+from ndt_loc.mapping.summary import Summary, summarize
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.ndt.views import ViewParameters
 
-_LEAST_STEP_COVARIANCE = np.diag([0.005**2] * 3 + [0.002**2] * 3)
+Outcome = TypeVar("Outcome")
+_LEAST_TO_MERGE = 4  # keyframes, before a saved map that is still being continued takes any
 
 
 class _Settled(NamedTuple):
-    """What the atlas last said. It is replaced whole, so that no lock is needed to read it."""
+    """The atlas's latest keyframe. It is replaced whole, so that no lock is needed to read it."""
 
-    submaps: int
-    placed: list[tuple[Submap, Array]]
-    T_map_drifting: Array
+    number: int
+    pose: Array | None  # None before the first, and while the robot is not found in a saved map
 
 
 class Mapper:
-    """Call it from one thread. With `background`, loops are closed in a second one.
+    """Call it from one thread. With `background`, the graph is worked on in a second one.
 
-    A saved map, `start`, is continued from the moment that the robot has found itself in it.
+    A saved map, `start`, takes the whole drive once the robot has found itself in it.
     """
 
     def __init__(
         self,
-        cell_size: float,
+        views: ViewParameters,
         parameters: MapperParameters,
         start: NdtMap | None = None,
         background: bool = False,
     ) -> None:
-        self._cell_size, self.atlas = cell_size, Atlas(cell_size, parameters.close_loops)
-        self._closer = ThreadPoolExecutor(1, "loops") if background else None
-        self._waiting: list[tuple[int, Submap, Array, Future[None]]] = []
-        self._open: OpenSubmap | None = None
-        self._number, self._previous_origin = 0, np.eye(4)
-        self._step_covariance, self._drift = _LEAST_STEP_COVARIANCE, np.zeros((6, 6))
-        self._settled = _Settled(0, [], np.eye(4))
-        self.trail: list[tuple[float, int, Array]] | None = None if background else []
-        self._tracker = None if start is None else Tracker(PreparedMap(start).prepare(True))
-        if start is not None:
-            self.atlas.add(submap_of(start), np.eye(4), self._step_covariance)
-            self._number, self._settled = 1, _Settled(1, self.atlas.placed(), np.eye(4))
+        self._start, self._keyframer = start, Keyframer(views.sensor)
+        saved = None if start is None else SavedMap(start, views.sensor)
+        self.atlas = Atlas(views.sensor, parameters.close_loops, saved)
+        self._assembler = Assembler(views.cell_size, views.sensor, start)
+        self._thread = ThreadPoolExecutor(1, "graph") if background else None
+        self._jobs: deque[Future[None]] = deque()
+        self._unsettled: deque[Keyframe] = deque()
+        self._settled, self._finished = _Settled(0, None), False
+        self._trail: list[tuple[float, int, Array]] = []
+        if background:  # a robot may run for days
+            self.atlas.merged = None
 
     @property
     def is_searching(self) -> bool:
-        return self._tracker is not None
+        return self._start is not None and not self.atlas.closer.is_anchored
 
-    def add(self, fine: NdtMap, observation: Observation, motion: Motion | None) -> Array | None:
-        """Returns T_map_base, or None while the robot has not found itself in the saved map."""
-        assert motion is not None
-        if self._tracker and not self._anchor(self._tracker, observation, motion):
-            return None
-        self._drift = self._drift + motion.covariance
-        if self._open and self._open.is_left_behind_at(motion.pose):
-            self._close(self._open)
-        self._open = self._open or OpenSubmap(motion.pose, self._cell_size)
-        sensor_pose = motion.pose @ observation.T_base_sensor
-        self._open.add(observation.stamp, fine, sensor_pose)
-        if self.trail is not None:
-            self.trail.append(
-                (observation.stamp, self._number, inverse(self._open.origin) @ sensor_pose)
-            )
-        return self._settled.T_map_drifting @ motion.pose
+    def add(self, view: View) -> Array | None:
+        """Returns T_map_odom, or None while the robot has not found itself in the saved map."""
+        before, estimate = self._keyframer.latest, self.atlas.graph.estimate
+        T_keyframe_sensor = self._keyframer.add(view, estimate, self.is_searching)
+        latest, self._finished = self._keyframer.latest, False
+        assert latest
+        if latest is not before:
+            self._unsettled.append(latest)
+        if self._thread is None:
+            self._trail.append((view.frame.stamp, latest.number, T_keyframe_sensor))
+        self._hand_over(everything=False)
+        placed = self._placed_after(self._settled, list(self._unsettled))
+        pose = placed[-1][1] if placed else self._settled.pose
+        return (
+            None
+            if pose is None
+            else pose @ T_keyframe_sensor @ inverse(self._keyframer.T_odom_sensor)
+        )
 
     def finish(self) -> None:
-        """Close the last loops. More frames may follow."""
-        if self._open:
-            self._close(self._open)
-        for *_, job in self._waiting:
-            job.result()
+        """Refine all keyframes together. More frames may follow."""
+        self._hand_over(everything=True)
+        self._finished = True
+        self._on_graph_thread(self._refine).result()
 
     def sensor_poses(self) -> list[tuple[float, Array]]:
-        """After `finish`. None are kept in the background: a robot may run for days."""
-        return [(stamp, self.atlas.pose_of(number) @ T) for stamp, number, T in self.trail or ()]
+        """Of the frames whose keyframes the graph has taken: all, after `finish`. None are kept in
+        the background."""
+        numbers = {number for _, number, _ in self._trail if number <= self._settled.number}
+        poses = {number: self.atlas.pose_of(number) for number in numbers}
+        return [(stamp, poses[number] @ T) for stamp, number, T in self._trail if number in poses]
 
-    def snapshot(self) -> Callable[[], NdtMap]:
-        """Quick. The slow work of making the map as it is now can then be done in any thread."""
-        count, placed, T = self._settled
-        recent = [
-            (submap, T @ origin) for number, submap, origin, _ in self._waiting if number >= count
-        ]
-        if self._open:
-            recent.append((self._open.snapshot(), T @ self._open.origin))
-        return lambda: assemble([*placed, *recent], self._cell_size)
+    def snapshot(self, afresh: bool = True) -> Callable[[], NdtMap]:
+        """Quick. The slow work of making the map as it is now can then be done in another thread.
+        Unless `afresh`, that goes on from the last map made."""
+        unsettled, finished = list(self._unsettled), self._finished
+        layout = self._on_graph_thread(lambda: self._layout(unsettled, finished))
+        return lambda: self._assembler.map(layout.result(), afresh)
 
-    def _anchor(self, tracker: Tracker, observation: Observation, motion: Motion) -> bool:
-        estimate = tracker.observe(observation)
-        if estimate.state is not State.TRACKING or estimate.T_map_base is None:
-            return False
-        T_map_drifting = estimate.T_map_base @ inverse(motion.pose)
-        self._tracker, self._previous_origin = None, inverse(T_map_drifting)
-        self._step_covariance = estimate.covariance + _LEAST_STEP_COVARIANCE
-        self._settled = self._settled._replace(T_map_drifting=T_map_drifting)
-        return True
+    def summary(self) -> Summary:
+        """Any thread may ask."""
+        return self._on_graph_thread(lambda: summarize(self.atlas)).result()
 
-    def _close(self, finished: OpenSubmap) -> None:
-        submap, origin, number = finished.snapshot(), finished.origin, self._number
-        step, covariance = inverse(self._previous_origin) @ origin, self._step_covariance
+    def _hand_over(self, everything: bool) -> None:
+        for keyframe in self._keyframer.ready(everything):
+            self._jobs.append(self._on_graph_thread(partial(self._settle, keyframe)))
+        while self._unsettled and self._unsettled[0].number <= self._settled.number:
+            self._unsettled.popleft()
+        while self._jobs and self._jobs[0].done():
+            self._jobs.popleft().result()  # raises here what went wrong there
 
-        def settle() -> None:
-            self.atlas.add(submap, step, covariance)
-            T_map_drifting = self.atlas.pose_of(number) @ inverse(origin)
-            self._settled = _Settled(number + 1, self.atlas.placed(), T_map_drifting)
+    def _on_graph_thread(self, job: Callable[[], Outcome]) -> "Future[Outcome]":
+        if self._thread:
+            return self._thread.submit(job)
+        done: Future[Outcome] = Future()
+        done.set_result(job())
+        return done
 
-        self._step_covariance = (
-            rotate_covariance(inverse(origin), self._drift) + _LEAST_STEP_COVARIANCE
-        )
-        self._open, self._number, self._previous_origin = None, number + 1, origin
-        self._drift = np.zeros((6, 6))
-        if self._closer is None:
-            settle()
-            return
-        self._waiting.append((number, submap, origin, self._closer.submit(settle)))
-        while self._waiting and self._waiting[0][-1].done():
-            self._waiting.pop(0)[-1].result()  # raises here what went wrong there
+    def _settle(self, keyframe: Keyframe) -> None:
+        try:
+            self.atlas.add(keyframe)
+        finally:
+            self._note_latest()
+
+    def _refine(self) -> None:
+        self.atlas.refine()
+        self._note_latest()
+
+    def _note_latest(self) -> None:
+        if self.atlas.keyframes:
+            number = next(reversed(self.atlas.keyframes))
+            self._settled = _Settled(
+                number, None if self.is_searching else self.atlas.pose_of(number)
+            )
+
+    def _placed_after(
+        self, settled: _Settled, keyframes: list[Keyframe]
+    ) -> list[tuple[Keyframe, Array]]:
+        """The keyframes that the graph has not taken yet, as tracked from the last that it has."""
+        placed, pose = [], settled.pose
+        for keyframe in keyframes:
+            if keyframe.number == 1 > settled.number and self._start is None:
+                pose = compose(keyframe.odometry, keyframe.mount)
+            elif keyframe.number > settled.number and pose is not None:
+                pose = compose(pose, keyframe.step)
+            else:
+                continue
+            placed.append((keyframe, pose))
+        return placed
+
+    def _layout(self, unsettled: list[Keyframe], finished: bool) -> Layout:
+        atlas = self.atlas
+        placed = [(keyframe, atlas.pose_of(number)) for number, keyframe in atlas.keyframes.items()]
+        placed += self._placed_after(self._settled, unsettled)
+        if self._start is not None and (
+            self.is_searching or not finished and len(placed) < _LEAST_TO_MERGE
+        ):
+            placed = []
+        return Layout(placed, atlas.graph.estimate.distortion, atlas.calibration())

@@ -1,4 +1,4 @@
-"""NDT odometry: each view against a local map of recent ones."""
+"""Odometry from depth, for want of any other: each view against a local map of recent ones."""
 
 import math
 from collections import deque
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import interpolate, inverse, moved, pose_distance
+from ndt_loc.geometry.transforms import between, compose, interpolate, inverse, moved, pose_distance
 from ndt_loc.geometry.types import Array
 from ndt_loc.localization.correction import Verdict, judge, quality
 from ndt_loc.ndt.cells import concatenate, merge_cells
@@ -16,7 +16,7 @@ from ndt_loc.ndt.surfaces import surfaces_of, with_range_noise
 from ndt_loc.registration.capture import capture
 from ndt_loc.registration.contest import merit
 from ndt_loc.registration.evidence import Evidence
-from ndt_loc.registration.guided import MAPPING_CELLS, Belief, align, fuse, odometry_jumped
+from ndt_loc.registration.guided import MAPPING_CELLS, Belief, align, fuse
 from ndt_loc.registration.methods import register
 
 _KEYFRAMES = 10
@@ -25,16 +25,14 @@ _STALE_FITNESS, _STALE_FRAMES = 0.7, 10  # so is one that keeps fitting poorly: 
 _LEAST_CELLS = 20
 _CLOSE_UP_CELLS = 3000  # a view with no more half-size cells than this is finished on those
 _GOOD_FIT = 0.78
-_WHEEL_ERROR, _GUESS_ERROR = 0.12, 0.5  # shares of a step, by odometry and by constant velocity
-_LEAST_WHEEL_SIGMA, _LEAST_GUESS_SIGMA = 0.005, 0.03  # m and rad
+_GUESS_ERROR, _LEAST_GUESS_SIGMA = 0.5, 0.03  # of constant velocity: share of a step; m and rad
 _FIRM_RANK, _BRIDGE_LEAD = 2.0, 1.0  # merits
 _HINT = 0.02  # of quality
 _LOST_VARIANCE = 0.3**2
 _CAPTURE_CELLS = 6.0
-_USUAL_SURPRISE, _MOST_SURPRISE = 15.0, 100.0  # squared Mahalanobis distance from the prediction
-_MOST_GUESS_SURPRISE = 30.0  # constant velocity is never sure enough to rule a pose out
+_USUAL_SURPRISE = 15.0  # squared Mahalanobis distance from the prediction
+_MOST_SURPRISE = 30.0  # constant velocity is never sure enough to rule a pose out
 _MOST_STRETCH = 3.0  # by which constant velocity is carried over a gap between frames
-_MAX_SPEED_CELLS = 50.0  # per second; faster odometry has jumped
 _SLIDES = 1.0, 5.0  # cell sizes that a flat cell may slide along itself: at first, and to finish
 _PRIOR_SLACK = 4.0  # of variance: a match's covariance allows for map errors that a local map lacks
 # Keyframes are kept in a slanted frame. Robots start square to the walls, and a voxel grid that is
@@ -60,29 +58,29 @@ class NdtOdometry:
         self._keyframes: deque[NdtMap] = deque(maxlen=_KEYFRAMES)
         self._locals: dict[float, NdtMap] = {}
         self._pose, self._step, self._interval = np.eye(4), np.eye(4), 0.0
-        self._last: tuple[float, Array | None] | None = None
+        self._last: float | None = None
         self._poor_fits = 0
 
-    def update(self, stamp: float, fine: NdtMap, mount: Array, wheels: Array | None) -> Motion:
+    def update(self, stamp: float, fine: NdtMap, mount: Array) -> Motion:
         """`fine` has half-size cells, in the sensor's frame. `mount` is T_base_sensor."""
         view = self._in_base(fine.coarsen(self._cell_size), mount, _SLIDES[0])
-        prior, evidence = self._predict(stamp, wheels), None
+        prior, evidence = self._predict(stamp), None
         belief, usable = prior, len(view.surfaces.means) >= _LEAST_CELLS
         if self._keyframes:
             if usable:
-                evidence = self._match(view, self._local(self._cell_size), prior, wheels is None)
+                evidence = self._match(view, self._local(self._cell_size), prior)
             # A keyframe's error is handed on to all later views, so it is worth the fine cells.
             if evidence and (len(fine) <= _CLOSE_UP_CELLS or evidence.overlap < _KEYFRAME_OVERLAP):
                 finer = self._in_base(fine, mount, _SLIDES[1]), self._local(fine.cell_size)
                 evidence = align(*finer, evidence.T, cells=MAPPING_CELLS)
             if evidence:
                 pose = fuse(Belief(prior.pose, _PRIOR_SLACK * prior.covariance), evidence)[0].pose
-                if wheels is None and not _guess_helps(evidence, pose):
+                if not _guess_helps(evidence, pose):
                     pose = evidence.T
                 belief = Belief(pose, fuse(prior, evidence)[0].covariance)
-            elif wheels is None:
+            else:
                 belief = Belief(prior.pose, prior.covariance + _LOST_VARIANCE * np.eye(6))
-        self._step = inverse(self._pose) @ belief.pose if evidence else np.eye(4)
+        self._step = between(self._pose, belief.pose) if evidence else np.eye(4)
         self._pose = belief.pose
         poor = evidence is not None and evidence.fitness < _STALE_FITNESS
         self._poor_fits = self._poor_fits + 1 if poor else 0
@@ -102,25 +100,19 @@ class NdtOdometry:
         view.surfaces = with_range_noise(surfaces, mount[:3, 3].copy(), self._range_noise)
         return view
 
-    def _predict(self, stamp: float, wheels: Array | None) -> Belief:
-        last, self._last = self._last, (stamp, wheels)
+    def _predict(self, stamp: float) -> Belief:
+        last, self._last = self._last, stamp
         if last is None:
-            self._pose = np.eye(4) if wheels is None else wheels
             return Belief(self._pose, np.zeros((6, 6)))
-        interval, before = stamp - last[0], last[1]
+        interval = stamp - last
         stretch = min(interval / self._interval, _MOST_STRETCH) if self._interval > 0 else 0.0
         self._interval = interval
         step = interpolate(np.eye(4), self._step, max(stretch, 0.0))
-        share, least = _GUESS_ERROR, _LEAST_GUESS_SIGMA
-        if wheels is not None and before is not None:
-            measured = inverse(before) @ wheels
-            if not odometry_jumped(measured, interval, _MAX_SPEED_CELLS * self._cell_size):
-                step, share, least = measured, _WHEEL_ERROR, _LEAST_WHEEL_SIGMA
         travel, turn = pose_distance(np.eye(4), step)
-        sigmas = least + share * np.repeat([travel + 0.2 * turn, turn + 0.2 * travel], 3)
-        return Belief(self._pose @ step, np.diag(sigmas**2))
+        errors = _GUESS_ERROR * np.repeat([travel + 0.2 * turn, turn + 0.2 * travel], 3)
+        return Belief(compose(self._pose, step), np.diag((_LEAST_GUESS_SIGMA + errors) ** 2))
 
-    def _match(self, view: NdtMap, local: NdtMap, prior: Belief, guessed: bool) -> Evidence | None:
+    def _match(self, view: NdtMap, local: NdtMap, prior: Belief) -> Evidence | None:
         """Each way costs more than the last, and is tried only while none fits well."""
 
         def starts() -> Iterator[Array]:
@@ -131,8 +123,8 @@ class NdtOdometry:
         best, highest = None, -math.inf
         for start in starts():
             evidence = align(view, local, start, cells=MAPPING_CELLS)
-            surprise = min(fuse(prior, evidence)[1], _MOST_GUESS_SURPRISE if guessed else math.inf)
-            if judge(evidence) is Verdict.FITS and surprise < _MOST_SURPRISE:
+            surprise = min(fuse(prior, evidence)[1], _MOST_SURPRISE)
+            if judge(evidence) is Verdict.FITS:
                 if evidence.fitness - evidence.conflict >= _GOOD_FIT and surprise < _USUAL_SURPRISE:
                     return evidence
                 # Not by overlap, which would always favour standing still.

@@ -100,6 +100,24 @@ def _add_points(sums: _Sums, labels: Array, points: Array) -> None:
 
 
 @kernel
+def _add_weighted(
+    sums: _Sums, labels: Array, points: Array, weights: Array, viewpoint: Array, doubt: float
+) -> None:
+    counts, anchors, offsets, products, facing = sums
+    for i in range(len(points)):
+        cell, point, weight = index(labels[i]), vec_at(points, i), weights[i]
+        if counts[cell] == 0.0:
+            set_vec(anchors, cell, point)
+        offset = sub(point, vec_at(anchors, cell))
+        towards = unit(sub((viewpoint[0], viewpoint[1], viewpoint[2]), point))
+        counts[cell] += weight
+        set_vec(offsets, cell, add(vec_at(offsets, cell), scale(offset, weight)))
+        product = sym_add(sym_scale(outer(offset), weight), sym_scale(outer(towards), doubt))
+        set_sym(products, cell, sym_add(sym_at(products, cell), product))
+        set_vec(facing, cell, add(vec_at(facing, cell), scale(towards, weight)))
+
+
+@kernel
 def _add_cells(sums: _Sums, labels: Array, cells: Cells) -> None:
     """n points of mean m and scatter S add n (m - a) and n (S + (m - a)(m - a)ᵀ) about anchor a."""
     counts, anchors, offsets, products, facing = sums
@@ -149,6 +167,13 @@ class CellGrid:
     def add_points(self, points: Array) -> None:
         labels = self._insert(points)
         _add_points(self._sums, labels, points)
+
+    def add_weighted(self, points: Array, weights: Array, viewpoint: Array, doubt: float) -> Array:
+        """Each point counts as its weight, and is spread along its ray with a variance of `doubt`
+        over that. Returns the voxel number that each went to."""
+        labels = self._insert(points)
+        _add_weighted(self._sums, labels, points, weights, viewpoint, doubt)
+        return labels
 
     def add_cells(self, cells: Cells) -> Array:
         """Returns the voxel number that each cell went to."""

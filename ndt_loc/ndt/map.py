@@ -18,6 +18,7 @@ from ndt_loc.ndt.cells import CellGrid, Cells, concatenate, merge_cells
 from ndt_loc.ndt.free_space import FreeSpace
 from ndt_loc.ndt.sight import Sight
 from ndt_loc.ndt.surfaces import Surfaces, Target, surfaces_of, target_of
+from ndt_loc.ndt.survey import Survey
 
 CELL_SIZE_RANGE = (1e-4, 1e4)
 _BATCH = 1 << 15  # points: their checked copy stays in the cache, however large the cloud
@@ -35,11 +36,13 @@ class NdtMap:
         cell_size: float,
         viewpoint: Array | None = None,
         free_space: FreeSpace | None = None,
+        survey: Survey | None = None,
     ) -> None:
         self.cells = cells
         self.cell_size = cell_size
         self.viewpoint = viewpoint  # the sensor's position, if this is a single view
         self.free_space = free_space  # what a mapper saw to be empty
+        self.survey = survey or Survey()
         self._coarser: dict[float, NdtMap] = {}
 
     @classmethod
@@ -117,7 +120,8 @@ class NdtMap:
             raise InputError(f"cannot merge cells of {self.cell_size} m and {other.cell_size} m")
         cells = merge_cells(concatenate([self.cells, other.cells]), self.cell_size)
         spaces = [part.free_space for part in (self, other) if part.free_space]
-        return NdtMap(cells, self.cell_size, free_space=FreeSpace.union(spaces))
+        survey = self.survey.joined(other.survey)
+        return NdtMap(cells, self.cell_size, None, FreeSpace.union(spaces), survey)
 
     def coarsen(self, cell_size: float) -> "NdtMap":
         """The map with larger cells: exact for a whole multiple of the present size."""
@@ -128,7 +132,7 @@ class NdtMap:
         if cell_size not in self._coarser:
             cells = merge_cells(self.cells, float(cell_size))
             self._coarser[cell_size] = NdtMap(
-                cells, float(cell_size), self.viewpoint, self.free_space
+                cells, float(cell_size), self.viewpoint, self.free_space, self.survey.of_cells(None)
             )
         return self._coarser[cell_size]
 
@@ -136,14 +140,18 @@ class NdtMap:
         """The cells whose means lie within a ball."""
         offsets = self.cells.means - _checked_position(centre, "centre")
         inside = np.flatnonzero(np.einsum("ij,ij->i", offsets, offsets) <= radius * radius)
-        return NdtMap(self.cells.take(inside), self.cell_size, self.viewpoint, self.free_space)
+        near = np.linalg.norm(self.survey.route - centre, axis=1) <= radius
+        survey = self.survey.of_cells(inside)._replace(route=self.survey.route[near])
+        cells = self.cells.take(inside)
+        return NdtMap(cells, self.cell_size, self.viewpoint, self.free_space, survey)
 
     def transform(self, T: Array) -> "NdtMap":
         """The same distributions in another frame. They are not sorted into its grid."""
         T = checked_pose(T, "T")
         viewpoint = None if self.viewpoint is None else T[:3, :3] @ self.viewpoint + T[:3, 3]
         free_space = self.free_space and self.free_space.transformed(T)
-        return NdtMap(self.cells.transformed(T), self.cell_size, viewpoint, free_space)
+        survey = self.survey.transformed(T) if len(self.survey.route) else self.survey
+        return NdtMap(self.cells.transformed(T), self.cell_size, viewpoint, free_space, survey)
 
     @cached_property
     def surfaces(self) -> Surfaces:

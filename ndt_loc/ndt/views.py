@@ -12,9 +12,11 @@ from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.ndt.frame import DepthImage
 from ndt_loc.ndt.from_cloud import is_one_view, map_of_cloud
 from ndt_loc.ndt.map import NdtMap, build_map
+from ndt_loc.ndt.sensor import SensorModel
 from ndt_loc.ndt.surfaces import MIN_POINTS
 from ndt_loc.parameters import Parameters, parameter
 
+_LEAST_NOISE = 0.03  # of a depth, in cell sizes
 _RIM = 0.9  # of max_range
 _RIM_STEP, _RIM_STEPS = 0.02, 3  # of the range
 _LEAST_IN_RANGE, _LEAST_FILLED = 0.3, 0.2  # shares of points, and of cells
@@ -28,7 +30,7 @@ class ViewParameters(Parameters):
     max_range: float = parameter(5.0, "Farther points are dropped.", "m", (0.1, 1e4), lidar=80.0)
     range_noise: float = parameter(
         0.002,
-        "NDT odometry trusts a depth to this, times the square of its metres.",
+        "The noise of a depth is this, times the square of its metres.",
         "m",
         (0, 1),
         lidar=0.0,
@@ -42,13 +44,18 @@ class ViewParameters(Parameters):
         if self.min_range >= self.max_range:
             raise InputError("parameter min_range must be below max_range")
 
+    @property
+    def sensor(self) -> SensorModel:
+        return SensorModel(self.range_noise, _LEAST_NOISE * self.cell_size, self.max_range)
 
-def points_of(data: DepthImage | Array, parameters: ViewParameters) -> Array:
-    p = parameters
+
+def points_of(data: DepthImage | Array, parameters: ViewParameters, reach: float = 1.0) -> Array:
+    """Out to `reach` times the largest range."""
+    p, farthest = parameters, reach * parameters.max_range
     if isinstance(data, DepthImage):
         stride = max(1, round(math.sqrt(data.pixels.size / p.max_points)))
-        return data.camera.back_project(data.pixels, data.unit, stride, p.min_range, p.max_range)
-    return valid_points(data, p.max_points, p.min_range, p.max_range)
+        return data.camera.back_project(data.pixels, data.unit, stride, p.min_range, farthest)
+    return valid_points(data, p.max_points, p.min_range, farthest)
 
 
 def fine_view(data: DepthImage | Array, parameters: ViewParameters) -> NdtMap:

@@ -51,7 +51,7 @@ def _spin(kinds: Sequence[str]) -> None:
     from rclpy.signals import SignalHandlerOptions
 
     # With our own handlers, ROS is still up while the mapper saves on the way out.
-    signals = (signal.SIGINT, signal.SIGTERM)
+    signals = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     for number in signals:
         signal.signal(number, signal.default_int_handler)
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)

@@ -135,8 +135,8 @@ class ManagedNode(LifecycleNode):
     def on_stop(self, undo: Callable[[], Any]) -> None:
         self._undo.append(undo)
 
-    def new_worker(self, capacity: int = 16) -> Worker:
-        self._workers.append(Worker(self.report, capacity))
+    def new_worker(self, capacity: int = 16, backlog: int = 1) -> Worker:
+        self._workers.append(Worker(self.report, capacity, backlog))
         return self._workers[-1]
 
     def report(self, error: Exception) -> None:

@@ -57,13 +57,19 @@ class MapPublisher:
         self._grid, self._plan = node.advertise(OccupancyGrid, "map", LATCHED), plan
         self._undrawn: list[object] = []
 
-    def publish(self, ndt: NdtMap) -> None:
+    def publish(self, ndt: NdtMap, at_once: bool = True) -> None:
+        """A map that is soon outdated need not be sent while nobody listens."""
         self.map, self._header = ndt, header(self._node.get_clock().now().to_msg(), self._frame_id)
-        self._ndt.publish(map_message(ndt, self._header))
         self._undrawn = [self._ellipsoids, self._cloud, self._grid]
+        if at_once or self._ndt.get_subscription_count():
+            self._ndt.publish(map_message(ndt, self._header))
+        else:
+            self._undrawn.append(self._ndt)
 
     def draw(self) -> None:
         """Pictures are made only once somebody looks."""
+        if self.map is not None and self._is_wanted(self._ndt):
+            self._ndt.publish(map_message(self.map, self._header))
         if self.map is not None and self._is_wanted(self._grid):
             self._grid.publish(grid_message(floor_plan(self.map, self._plan), self._header))
         if self.map is not None and self._is_wanted(self._cloud):

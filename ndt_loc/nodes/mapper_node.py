@@ -11,12 +11,11 @@ from visualization_msgs.msg import MarkerArray
 
 from ndt_loc.errors import InputError
 from ndt_loc.evaluation.warm_up import warm_up_mapping
-from ndt_loc.geometry.transforms import inverse
 from ndt_loc.io.atomic import check_writable
 from ndt_loc.io.messages import seconds
 from ndt_loc.mapping.front_end import FrontEnd
 from ndt_loc.mapping.mapper import Mapper
-from ndt_loc.mapping.parameters import FloorPlanParameters, MapperParameters
+from ndt_loc.mapping.parameters import CalibrationParameters, FloorPlanParameters, MapperParameters
 from ndt_loc.ndt.frame import Frame
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
@@ -33,6 +32,8 @@ from ndt_loc_interfaces.msg import LocalMap
 from ndt_loc_interfaces.srv import LoadMap, SaveMap
 
 _MOST_LIVE_ELLIPSOIDS = 600
+_MAPPING_BACKLOG = 30  # frames that may wait, as a map needs them more than a prompt answer
+_REST = 4.0  # times as long as making the map took, before it is made again for its topics
 
 
 class MapperNode(ManagedNode):
@@ -53,12 +54,14 @@ class MapperNode(ManagedNode):
             self.settings["cell_size"],
         )
         self._mapper: Mapper | None = None
-        self._unsaved = self._unpublished = False
+        self._unsaved = self._unpublished = self._unrefined = False
+        self._rested_at = 0.0
         warm_up_mapping(self._own.mapping)
 
     def activate(self) -> None:
         inputs, frames = InputParameters.pick(self.settings), FrameParameters.pick(self.settings)
-        self._frames, self._chores = self.new_worker(), self.new_worker()
+        backlog = _MAPPING_BACKLOG if self._own.mapping else 1
+        self._frames, self._chores = self.new_worker(backlog=backlog), self.new_worker()
         self._used, self._latency = RateMeter(), 0.0
         self._latest: tuple[NdtMap, Header] | None = None
         self._local_maps = self.advertise(LocalMap, "local_map", 2)
@@ -81,16 +84,21 @@ class MapperNode(ManagedNode):
             if self._own.autosave_period:
                 self.every(self._own.autosave_period, lambda: self._chores.post(self._autosave))
         self._chores.post(self._open_first_map)
-        self._sensor = SensorInput(self, inputs, self._queue_frame)
+        self._sensor = SensorInput(self, inputs, self._queue_frame, backlog)
 
     def deactivate(self) -> None:
-        if self._mapper and self._unsaved:
-            self._mapper.finish()
-            path = self._files.own
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._mapper.snapshot()().save(path)
-            self._unsaved = False
-            self.get_logger().info(f"saved {path}")
+        mapper, path = self._mapper, self._files.own
+        if mapper and mapper.is_searching:
+            self.warn(f"the robot was never found in {path}, so nothing was added to it")
+        if not (mapper and self._unrefined and not mapper.is_searching):
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if self._unsaved:  # first, since refining a large map takes a while, and may be cut short
+            mapper.snapshot(afresh=False)().save(path)
+        mapper.finish()
+        (ndt := mapper.snapshot()()).save(path)
+        self._unsaved = self._unrefined = False
+        self.get_logger().info("\n".join([f"saved {path}", *mapper.summary().lines(ndt)]))
 
     def status(self) -> Status:
         problem = self._sensor.silence_cause()
@@ -123,16 +131,16 @@ class MapperNode(ManagedNode):
         head, stamp = reading.header, seconds(reading.header.stamp)
         T_odom_base = self._robot.odometry(stamp)
         frame = Frame(stamp, reading.data, T_odom_base, self._robot.mount(reading, stamp))
-        fine, observation, motion = self._front_end.process(frame)
-        names, T_odom_base = self._robot.names, observation.T_odom_base
+        view, names = self._front_end.process(frame), self._robot.names
+        observation = view.observation
         self._local_maps.publish(local_map_message(observation, head, names))
         if self._odometry_tf:
-            transform = stamped_transform(T_odom_base, head.stamp, *names)
+            transform = stamped_transform(observation.T_odom_base, head.stamp, *names)
             self._odometry_tf.publish(TFMessage(transforms=[transform]))
         self._latest, self._latency = (observation.view, head), time.monotonic() - arrived
-        if self._mapper and (T_map_base := self._mapper.add(fine, observation, motion)) is not None:
-            self._correction.set(T_map_base @ inverse(T_odom_base), names.odom)
-            self._unsaved = self._unpublished = True
+        if self._mapper and (T_map_odom := self._mapper.add(view)) is not None:
+            self._correction.set(T_map_odom, names.odom)
+            self._unsaved = self._unpublished = self._unrefined = True
         self._used.tick()
 
     def _open_first_map(self) -> None:
@@ -145,18 +153,22 @@ class MapperNode(ManagedNode):
             self._start(None)
 
     def _new_front_end(self, settings: dict[str, Any]) -> FrontEnd:
-        return FrontEnd(ViewParameters.pick(settings), self.warn, self._own.mapping)
+        return FrontEnd(ViewParameters.pick(settings), self.warn)
 
     def _start(self, ndt: NdtMap | None) -> None:
         """A saved map brings its own cell size."""
         size, mapper = self._cell_size if ndt is None else ndt.cell_size, None
+        settings = {**self.settings, "cell_size": size}
         if self._own.mapping:
-            mapper = Mapper(size, MapperParameters.pick(self.settings), ndt, background=True)
+            groups = ViewParameters.pick(settings), MapperParameters.pick(settings)
+            mapper = Mapper(*groups, ndt, background=True)
 
         def switch() -> None:
             if size != self._cell_size:
-                self._front_end = self._new_front_end({**self.settings, "cell_size": size})
-            self._mapper, self._cell_size, self._unsaved = mapper, size, False
+                self._front_end = self._new_front_end(settings)
+            self._front_end.calibration = CalibrationParameters.pick(settings).chosen_from(ndt)
+            self._mapper, self._cell_size = mapper, size
+            self._unsaved = self._unrefined = False
 
         self._frames.submit(switch).result()
 
@@ -171,10 +183,11 @@ class MapperNode(ManagedNode):
         self._maps.publish(ndt)
         return f"loaded {len(ndt)} cells from {path}"
 
-    def _current_map(self) -> NdtMap:
+    def _current_map(self, afresh: bool) -> NdtMap:
+        mapper = self._mapper
         ndt = (
-            self._frames.submit(self._mapper.snapshot).result()()
-            if self._mapper
+            self._frames.submit(lambda: mapper.snapshot(afresh)).result()()
+            if mapper
             else self._maps.map
         )
         if ndt is None or len(ndt) == 0:
@@ -182,27 +195,29 @@ class MapperNode(ManagedNode):
         return ndt
 
     def _publish_changes(self) -> None:
-        if self._unpublished:
+        if self._unpublished and (began := time.monotonic()) >= self._rested_at:
             self._unpublished = False
-            self._maps.publish(self._current_map())
+            self._maps.publish(self._current_map(afresh=False), at_once=False)
+            self._rested_at = began + (1 + _REST) * (time.monotonic() - began)
 
     def _autosave(self) -> None:
         if self._unsaved:
-            self._save(self._files.own)
+            self._save(self._files.own, afresh=False)
 
-    def _save(self, path: Path) -> str:
+    def _save(self, path: Path, afresh: bool = True) -> str:
         was_unsaved, self._unsaved = (
             self._unsaved,
             self._unsaved and path != self._files.own,
         )
         try:
-            ndt = self._current_map()
+            ndt = self._current_map(afresh)
             path.parent.mkdir(parents=True, exist_ok=True)
             ndt.save(path)
         except Exception:
             self._unsaved = was_unsaved or self._unsaved
             raise
-        return f"saved {len(ndt)} cells to {path}"
+        summary = self._mapper.summary().lines(ndt) if self._mapper and afresh else ()
+        return "\n".join([f"saved {len(ndt)} cells to {path}", *summary])
 
     def _draw(self) -> None:
         self._maps.draw()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ndt_loc.localization.parameters import OneShotParameters, PlaceParameters, TrackerParameters
-from ndt_loc.mapping.parameters import FloorPlanParameters, MapperParameters
+from ndt_loc.mapping.parameters import CalibrationParameters, FloorPlanParameters, MapperParameters
 from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.parameters import PRESETS, Parameters, parameter
 from ndt_loc.registration.parameters import RegistrationParameters
@@ -96,6 +96,7 @@ NODE_GROUPS: dict[str, tuple[type[Parameters], ...]] = {
         MapperNodeParameters,
         ViewParameters,
         MapperParameters,
+        CalibrationParameters,
         FloorPlanParameters,
     ),
     "iron_mcl": (NodeParameters, FrameParameters, InitialPoseParameters, TrackerParameters),

@@ -9,8 +9,10 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.io.files import about
 from ndt_loc.io.messages import is_valid_row, pose_row, seconds
 from ndt_loc.io.transform_tree import Timeline, frame_name
-from ndt_loc.mapping.mount import FROM_FLOOR, FloorMount
-from ndt_loc.ndt.views import ViewParameters, fine_view
+from ndt_loc.mapping.floor import FROM_FLOOR, FloorMount
+from ndt_loc.mapping.front_end import View
+from ndt_loc.ndt.frame import Frame
+from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.nodes.conversions import FrameNames
 from ndt_loc.nodes.managed import ManagedNode
 from ndt_loc.nodes.meter import RateMeter
@@ -44,8 +46,8 @@ class RobotPoses:
         nominal = self._mount_in_tf(reading.header.frame_id, stamp)
         if self._floor:
             views = ViewParameters.pick(self._node.settings)
-            view = fine_view(reading.data, views).coarsen(views.cell_size)
-            self._mount = self._floor.add(view, np.eye(4) if nominal is None else nominal)
+            patches = View(Frame(stamp, reading.data), views).patches
+            self._mount = self._floor.add(patches, np.eye(4) if nominal is None else nominal)
             if self._mount is None:
                 raise InputError("waiting for frames that show the floor, to measure the mount")
             self._node.get_logger().info(f"mount from the floor: {pose_to_text(self._mount)}")

@@ -37,8 +37,9 @@ class SensorInput:
         node: ManagedNode,
         parameters: InputParameters,
         deliver: Callable[[Callable[[], Reading]], None],
+        backlog: int = 1,
     ) -> None:
-        self.meter = RateMeter()
+        self.meter, self._backlog = RateMeter(), backlog
         self._node, self._parameters, self._deliver = node, parameters, deliver
         self._kinds = list(_TOPICS) if parameters.input == "auto" else [parameters.input]
         self._types = get_typestore(Stores.ROS2_JAZZY)
@@ -83,7 +84,7 @@ class SensorInput:
                 self._node.destroy_subscription(self._subscriptions.pop(kind))
             if kind not in self._subscriptions and not unused:
                 qos, callback = (
-                    QoSProfile(depth=2, reliability=wanted),
+                    QoSProfile(depth=self._backlog + 1, reliability=wanted),
                     partial(self._receive, kind),
                 )
                 self._subscriptions[kind] = self._node.create_subscription(

@@ -12,13 +12,15 @@ Job = Callable[[], Any]
 
 
 class Worker:
-    """Submitted jobs run in order. Of offered jobs only the newest waits, and it runs last."""
+    """Submitted jobs run in order. Of offered jobs only the newest few wait, and they run last."""
 
-    def __init__(self, on_error: Callable[[Exception], None], capacity: int = 16) -> None:
+    def __init__(
+        self, on_error: Callable[[Exception], None], capacity: int = 16, backlog: int = 1
+    ) -> None:
         self.dropped = 0
         self._on_error, self._capacity = on_error, capacity
         self._queue: deque[tuple[Job, Future[Any] | None]] = deque()
-        self._newest: Job | None = None
+        self._newest: deque[Job] = deque(maxlen=backlog)
         self._wake = threading.Condition()
         self._stopping = False
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -26,8 +28,8 @@ class Worker:
 
     def offer(self, job: Job) -> None:
         with self._wake:
-            self.dropped += self._newest is not None
-            self._newest = job
+            self.dropped += len(self._newest) == self._newest.maxlen
+            self._newest.append(job)
             self._wake.notify()
 
     def submit(self, job: Job) -> "Future[Any]":
@@ -67,7 +69,7 @@ class Worker:
                 if self._queue:
                     job, future = self._queue.popleft()
                 elif self._newest and not self._stopping:
-                    job, future, self._newest = self._newest, None, None
+                    job, future = self._newest.popleft(), None
                 else:
                     return
             if future and not future.set_running_or_notify_cancel():

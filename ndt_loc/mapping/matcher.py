@@ -1,0 +1,78 @@
+"""Making the graph's edges from keyframes that show the same surfaces."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ndt_loc.geometry.transforms import between
+from ndt_loc.geometry.types import Array
+from ndt_loc.mapping.edges import WORLD, Edge, Kind, view_rows
+from ndt_loc.mapping.graph import Graph, Key
+from ndt_loc.mapping.keyframe import Keyframe
+from ndt_loc.mapping.saved_map import SavedMap
+from ndt_loc.registration.guided import Belief
+from ndt_loc.registration.view_fit import Placed, ViewFitter
+
+_LEAST_AGREEING = 25
+_MOST_CONFLICT = 0.25  # a person may stand in one of the two
+_MOST_SURPRISE = 30.0
+_LEAST_SLACK = 0.004  # share of the depth
+_IDENTITY = np.eye(4)
+
+
+class Match(NamedTuple):
+    key: Key
+    agreeing: float
+
+
+class Matcher:
+    def __init__(
+        self,
+        graph: Graph,
+        keyframes: dict[int, Keyframe],
+        fitter: ViewFitter,
+        saved: SavedMap | None,
+    ) -> None:
+        self._graph, self._keyframes, self._fitter, self._saved = graph, keyframes, fitter, saved
+        self.clashing: set[int] = set()  # nodes whose view contradicted another's
+
+    def placed(self, node: int, pose: Array) -> Placed:
+        return Placed(self._keyframes[node].patches, pose, self._graph.estimate.distortion)
+
+    def target(self, other: int, node: int, pose: Array) -> Placed:
+        """Another node in the map, as a target for a node that is thought to be at this pose."""
+        if other != WORLD:
+            return self.placed(other, self._graph.poses[other].copy())
+        assert self._saved
+        return self._saved.view_like(self._keyframes[node].patches, pose)
+
+    def link(
+        self, other: int, node: int, drift: float = 0.0, pose: Array | None = None
+    ) -> Match | None:
+        """Add an edge if the two views agree near their poses, which may be off by `drift`."""
+        pose = self._graph.poses[node] if pose is None else pose
+        source, target = self.placed(node, _IDENTITY), self.target(other, node, pose)
+        depth = self._keyframes[node].depth
+        sigma = drift + _LEAST_SLACK * depth
+        prior = Belief(
+            between(target.pose, pose), np.diag(np.repeat([sigma, sigma / depth], 3) ** 2)
+        )
+        fit = self._fitter.fit(
+            [(source, target._replace(pose=_IDENTITY))], prior, depth, slack=drift
+        )
+        if fit.conflict > _MOST_CONFLICT and fit.conflicting[0] > _LEAST_AGREEING:
+            self.clashing.add(node)
+        if (
+            fit.agreeing[0] < _LEAST_AGREEING
+            or fit.conflict > _MOST_CONFLICT
+            or fit.surprise > _MOST_SURPRISE
+        ):
+            return None
+        T, values = fit.belief.pose, self._graph.estimate.values
+        rows, of_distortion = view_rows(source, target, T, values, self._fitter.least_noise)
+        edge = Edge(other, node, Kind.VIEW, T, rows)
+        if other == WORLD:
+            edge = edge.with_first(WORLD, target.pose)
+        else:
+            self._graph.distortion_evidence += of_distortion
+        return Match(self._graph.add_edge(edge), float(fit.agreeing[0]))
