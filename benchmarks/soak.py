@@ -204,16 +204,17 @@ if __name__ == "__main__":
     warm_up()
     with tempfile.TemporaryDirectory() as scratch:
         surveyed([[1]]).save(path := Path(scratch, "room.ndt"))
-        heading(
-            "Best effort",
-            "Received",
-            "Answered",
-            "Median (ms)",
-            "95 % (ms)",
-            "MB early",
-            "MB at the end",
-            "CPU of one core",
-        )
+        if {"depth", "clouds"} & set(arguments.only):
+            heading(
+                "Best effort",
+                "Received",
+                "Answered",
+                "Median (ms)",
+                "95 % (ms)",
+                "MB early",
+                "MB at the end",
+                "CPU of one core",
+            )
         for name in ("depth", "clouds"):
             if name in arguments.only:
                 soak(path, name == "clouds", arguments.seconds)

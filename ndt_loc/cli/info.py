@@ -8,6 +8,7 @@ import numpy as np
 
 from ndt_loc.cli.inputs import open_recording
 from ndt_loc.errors import InputError
+from ndt_loc.geometry.transforms import pose_to_text
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.bag import Bag
 from ndt_loc.io.bag_file import BagFile, is_bag
@@ -44,6 +45,9 @@ def _facts(path: Path, arguments: Namespace) -> Facts:
             f"{len(ndt)} cells of {ndt.cell_size:g} m, from {ndt.cells.counts.sum():.0f} points",
         )
         yield "free space", "known" if ndt.emptiness else "unknown"
+        if calibration := ndt.survey.calibration:
+            yield "measured mount", pose_to_text(calibration.mount)
+            yield "measured delay", f"{1000 * calibration.delay:.0f} ms"
         yield from _extent(ndt.cells.means)
     elif looks_like_trajectory(path):
         trajectory = read_trajectory(path)

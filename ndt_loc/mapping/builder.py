@@ -102,7 +102,8 @@ class MapBuilder:
         """A map to be continued, before any view."""
         noise, counts = ndt.survey.noise, ndt.cells.counts
         if noise is None:
-            noise = np.array(depth_noise(self._sensor, _USUAL_RANGE * self._sensor.max_range))
+            usual = np.array([[0.0, 0.0, _USUAL_RANGE * self._sensor.max_range]])
+            noise = _weights(usual, self._sensor) ** -0.5
         voxels = self._noted(self._grid.add_cells(ndt.cells._replace(counts=counts / noise**2)))
         self._counts += np.bincount(voxels, counts, len(self._counts))
         self._trust[voxels], self._survey, self._given = (

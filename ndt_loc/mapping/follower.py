@@ -9,24 +9,28 @@ import numpy as np
 from ndt_loc.geometry.transforms import (
     attached_jacobian,
     between,
+    change_between,
     compose,
-    inverse,
     pose_distance,
     rotate_covariance,
+    rotation_jacobian,
 )
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping import unknowns
 from ndt_loc.mapping.keyframe import Keyframe
-from ndt_loc.mapping.wheels import STANDSTILL, Stretch
+from ndt_loc.mapping.movers import compact_things, has_moved, without
+from ndt_loc.mapping.wheels import Stretch
 from ndt_loc.ndt.patches import MOST_TILT, Patches
+from ndt_loc.ndt.sensor import SensorModel
 from ndt_loc.registration.guided import Belief
 from ndt_loc.registration.view_fit import Fit, Placed, ViewFitter
 
 _TARGETS = 2
 _LEAST_PATCHES = 20
-_SWAY = 0.02  # rad that the base may tilt from frame to frame, on a ramp too
+_SWAY = np.array([0.003, 0.003, 0.003, 0.02, 0.02, 0.003])  # from frame to frame, on a ramp too
 _SPEED_CHANGE = np.array([0.3, 0.1, 0.0, 0.0, 0.0, 0.7])  # m/s and rad/s, hidden by a delay
 _SLIP = np.diag([0.15] * 3 + [0.12] * 3) ** 2
+_MOST_SURPRISE = 25.0  # squared Mahalanobis distance from odometry
 _MOST_CONFLICT = 0.15
 _NEW_VIEW_TRAVEL, _NEW_VIEW_TURN = 0.17, 0.35  # share of the view's depth, and rad
 _LEAST_SHARED = 0.45  # of a view's planes that the last keyframe must show
@@ -35,57 +39,94 @@ CONTRADICTED = "the views contradict each other"
 SLIPPED = "the views disagree with odometry"
 
 
+class Step(NamedTuple):
+    """The sensor's motion from one frame to the next, by odometry."""
+
+    motion: Array
+    drift: Array  # covariance that adds up from step to step
+    jitter: Array  # ... and that does not: sway, and what a delay hides
+
+
 class Sighting(NamedTuple):
     T_keyframe_sensor: Array
+    patches: Patches  # less those of what has moved
     is_new: bool  # whether the frame should become a keyframe
     doubt: str
 
 
+class _Target(NamedTuple):
+    keyframe: Keyframe
+    pose: Array  # on the newest keyframe
+    things: Array
+
+
 class Follower:
-    def __init__(self, fitter: ViewFitter) -> None:
-        self._fitter = fitter
-        self._recent: deque[tuple[Keyframe, Array]] = deque(maxlen=_TARGETS)  # on the newest
-        self._belief = Belief(np.eye(4), np.zeros((6, 6)))
+    def __init__(self, sensor: SensorModel) -> None:
+        self._fitter, self._max_range = ViewFitter(sensor.least_noise), sensor.max_range
+        self._recent: deque[_Target] = deque(maxlen=_TARGETS)
+        self._pose, self._drift = np.eye(4), np.zeros((6, 6))  # since the newest keyframe
+        self._things = np.empty(0, np.int64)  # of the last frame
 
     def follow(
-        self,
-        stamp: float,
-        patches: Patches,
-        depth: float,
-        step: Array,
-        noise: Array,
-        distortion: Array,
+        self, stamp: float, view: Placed, depth: float, step: Step, up: Array | None
     ) -> Sighting:
-        """`step` is the sensor's motion since the last frame, and `noise` its covariance."""
-        pose, covariance = self._belief
-        carry = attached_jacobian(pose, step)
-        covariance = carry @ covariance @ carry.T + rotate_covariance(pose, noise)
-        self._belief = prior = Belief(compose(pose, step), covariance)
-        planes = int(np.count_nonzero(patches.tilt < MOST_TILT))
-        if not self._recent:
-            return Sighting(prior.pose, True, "")
-        view = Placed(patches, np.eye(4), distortion)
-        pairs = [(view, Placed(other.patches, T, distortion)) for other, T in self._recent]
-        fit, doubt = self._best_fit(pairs, prior, depth)
-        self._belief, last = fit.belief, self._recent[-1][0]
-        travel, turn = pose_distance(np.eye(4), fit.belief.pose)
-        waited = abs(stamp - last.stamp) > _CHANGE_INTERVAL
-        moved_on = (
-            math.hypot(travel / (_NEW_VIEW_TRAVEL * max(depth, last.depth)), turn / _NEW_VIEW_TURN)
-            > 1
+        """`up` is in the sensor's frame. Only a wheeled base has it, and only there is odometry
+        good enough to tell what moves."""
+        carry, patches = attached_jacobian(self._pose, step.motion), view.patches
+        self._drift = carry @ self._drift @ carry.T + rotate_covariance(self._pose, step.drift)
+        covariance = self._drift + rotate_covariance(self._pose, step.jitter)
+        prior = Belief(compose(self._pose, step.motion), covariance)
+        self._things = (
+            np.full(len(patches.points), -1)
+            if up is None
+            else compact_things(patches, up, self._max_range)
         )
-        unseen = planes >= _LEAST_PATCHES and fit.agreeing[-1] < _LEAST_SHARED * planes
-        changed = fit.conflicting[-1] > _CHANGED * max(planes, 5 * _LEAST_PATCHES)
-        stirred = travel > 0.03 * depth or turn > 0.05
-        is_new = moved_on or (unseen and (waited or stirred)) or (changed and waited)
-        return Sighting(fit.belief.pose, is_new, doubt)
+        if not self._recent:
+            return Sighting(prior.pose, patches, True, "")
+        own, others = self._movers(patches, prior.pose)
+        source = view._replace(patches=without(patches, own))
+        pairs = [
+            (source, Placed(without(target.keyframe.patches, moved), target.pose, view.distortion))
+            for target, moved in zip(self._recent, others, strict=True)
+        ]
+        fit, doubt = self._best_fit(pairs, prior, depth)
+        self._pose = fit.belief.pose
+        if own.any() or any(moved.any() for moved in others):  # some only seemed to, by odometry
+            own, others = self._movers(patches, self._pose)
+            for target, moved in zip(self._recent, others, strict=True):
+                target.keyframe.patches = without(target.keyframe.patches, moved)
+        changed = fit.conflicting[-1] + own.sum() + others[-1].sum()
+        patches = without(patches, own)
+        is_new = self._is_new(stamp, depth, patches, fit.agreeing[-1], changed)
+        return Sighting(self._pose, patches, is_new, doubt)
 
     def start_from(self, keyframe: Keyframe) -> None:
         """The last frame has become this keyframe."""
-        for place, (other, T) in enumerate(self._recent):
-            self._recent[place] = other, between(keyframe.step, T)
-        self._recent.append((keyframe, np.eye(4)))
-        self._belief = Belief(np.eye(4), np.zeros((6, 6)))
+        for place, target in enumerate(self._recent):
+            self._recent[place] = target._replace(pose=between(keyframe.step, target.pose))
+        self._recent.append(_Target(keyframe, np.eye(4), self._things))
+        self._pose, self._drift = np.eye(4), np.zeros((6, 6))
+
+    def _movers(self, patches: Patches, pose: Array) -> tuple[Array, list[Array]]:
+        """Which patches have moved: of the frame at this pose, and of each target."""
+        own, others = np.zeros(len(patches.points), bool), []
+        for keyframe, T, things in self._recent:
+            own |= has_moved(patches, self._things, keyframe.patches, between(T, pose))
+            others.append(has_moved(keyframe.patches, things, patches, between(pose, T)))
+        return own, others
+
+    def _is_new(
+        self, stamp: float, depth: float, patches: Patches, agreeing: float, changed: float
+    ) -> bool:
+        last, planes = self._recent[-1].keyframe, np.count_nonzero(patches.tilt < MOST_TILT)
+        travel, turn = pose_distance(np.eye(4), self._pose)
+        way = math.hypot(
+            travel / (_NEW_VIEW_TRAVEL * max(depth, last.depth)), turn / _NEW_VIEW_TURN
+        )
+        unseen = planes >= _LEAST_PATCHES and agreeing < _LEAST_SHARED * planes
+        if abs(stamp - last.stamp) > _CHANGE_INTERVAL:
+            return bool(way > 1 or unseen or changed > _CHANGED * max(planes, 5 * _LEAST_PATCHES))
+        return bool(way > (0.2 if unseen else 1))
 
     def _best_fit(
         self, pairs: list[tuple[Placed, Placed]], prior: Belief, depth: float
@@ -95,7 +136,9 @@ class Follower:
             return fit, ""
         slipped = self._fitter.fit(pairs, Belief(prior.pose, prior.covariance + _SLIP), depth)
         if slipped.conflict < 0.3 * fit.conflict and slipped.agreeing.sum() > fit.agreeing.sum():
-            return slipped, SLIPPED
+            offset = change_between(prior.pose, slipped.belief.pose)
+            surprise = offset @ np.linalg.solve(prior.covariance, offset)
+            return slipped, SLIPPED if surprise > _MOST_SURPRISE else ""
         return fit, CONTRADICTED if fit.conflict > 0.5 else ""
 
 
@@ -105,16 +148,14 @@ def sensor_step(
     leads: tuple[Array, Array],
     estimate: unknowns.Estimate,
     wheeled: bool,
-) -> tuple[Array, Array]:
-    """The sensor's motion from one frame to the next by odometry, and its covariance. `leads` are
-    how far the base is taken to have gone during the delay, at each of the two."""
+) -> Step:
+    """`leads` are how far the base is taken to have gone during the delay, at each frame."""
     motion = between(leads[0], base_step.corrected(estimate.values[unknowns.WHEELS])) @ leads[1]
     late = abs(estimate.values[unknowns.DELAY]) + estimate.sigmas[unknowns.DELAY]
     spread = base_step.sensitivity * estimate.sigmas[unknowns.WHEELS]
-    covariance = base_step.covariance(estimate.wheel_noise, wheeled) + spread @ spread.T
-    if base_step is not STANDSTILL and not base_step.noises[2].any():
-        covariance = covariance + np.diag((late * _SPEED_CHANGE * wheeled) ** 2)
-    covariance = covariance + np.diag([0.002, 0.002, 0.002, _SWAY, _SWAY, 0.002]) ** 2
-    carry = attached_jacobian(motion, mounts[1])
-    noise = rotate_covariance(inverse(mounts[0]), carry @ covariance @ carry.T)
-    return between(mounts[0], motion @ mounts[1]), noise
+    drift = base_step.covariance(estimate.wheel_noise, wheeled) + spread @ spread.T
+    jitter = np.diag((late * wheeled * _SPEED_CHANGE) ** 2 + _SWAY**2)
+    carry = rotation_jacobian(mounts[0]).T @ attached_jacobian(motion, mounts[1])
+    return Step(
+        between(mounts[0], motion @ mounts[1]), carry @ drift @ carry.T, carry @ jitter @ carry.T
+    )

@@ -8,13 +8,13 @@ import numpy as np
 from ndt_loc.geometry.transforms import between, inverse, rotate_covariance, transform_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping import unknowns
-from ndt_loc.mapping.follower import Follower, sensor_step
+from ndt_loc.mapping.follower import Follower, Step, sensor_step
 from ndt_loc.mapping.front_end import View
 from ndt_loc.mapping.keyframe import Keyframe, is_bare_camera
 from ndt_loc.mapping.wheels import MOST_DELAY, STANDSTILL, OdometryLog
 from ndt_loc.ndt.sensor import SensorModel
 from ndt_loc.registration.guided import odometry_jumped
-from ndt_loc.registration.view_fit import ViewFitter
+from ndt_loc.registration.view_fit import Placed
 
 _SAMPLES = 9000  # points that a keyframe keeps for the map
 _MAX_SPEED = 1.0  # of the sensor's range, per second; faster odometry has jumped
@@ -27,7 +27,7 @@ JUMPED = "odometry jumped"
 
 class Keyframer:
     def __init__(self, sensor: SensorModel) -> None:
-        self._sensor, self._follower = sensor, Follower(ViewFitter(sensor.least_noise))
+        self._sensor, self._follower = sensor, Follower(sensor)
         self._log, self._stretch = OdometryLog(), STANDSTILL
         self._previous: tuple[float, Array, Array, Array] | None = (
             None  # stamp, odometry, mount, lead
@@ -43,15 +43,17 @@ class Keyframer:
         assert view.odometry is not None
         stamp, patches, odometry = view.frame.stamp, view.patches, view.odometry
         wheeled, mount = self._is_wheeled(view, odometry), estimate.mount(view.frame.T_base_sensor)
-        step, noise = self._move(view, odometry, mount, estimate, wheeled)
+        step = self._move(view, odometry, mount, estimate, wheeled)
         near = patches.nearest[patches.nearest < self._sensor.max_range]
         depth = max(
             float(near.mean()) if len(near) else self._sensor.max_range / 2,
             0.1 * self._sensor.max_range,
         )
-        T, is_new, doubt = self._follower.follow(
-            stamp, patches, depth, step, noise, estimate.distortion
+        placed, up = (
+            Placed(patches, np.eye(4), estimate.distortion),
+            mount[2, :3] if wheeled else None,
         )
+        T, patches, is_new, doubt = self._follower.follow(stamp, placed, depth, step, up)
         self._doubt = doubt or self._doubt
         self._note_route(T, mount, wheeled)
         if not (is_new or self._doubt):
@@ -111,8 +113,7 @@ class Keyframer:
 
     def _move(
         self, view: View, odometry: Array, mount: Array, estimate: unknowns.Estimate, wheeled: bool
-    ) -> tuple[Array, Array]:
-        """The sensor's step by odometry, and its covariance."""
+    ) -> Step:
         stamp, known, previous = view.frame.stamp, view.odometry_covariance, self._previous
         step = between(previous[1], odometry) if previous else np.eye(4)
         if known is not None:
@@ -127,7 +128,7 @@ class Keyframer:
         lead = self._log.ahead(estimate.values[unknowns.DELAY])
         self._previous = stamp, odometry, mount, lead
         if previous is None:
-            return step, np.zeros((6, 6))
+            return Step(step, np.zeros((6, 6)), np.zeros((6, 6)))
         self._stretch = self._stretch.extended(step, known)
         base_step = STANDSTILL.extended(step, known)
         return sensor_step(base_step, (previous[2], mount), (previous[3], lead), estimate, wheeled)
