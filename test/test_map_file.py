@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ndt_loc import InputError, NdtMap
-from ndt_loc.io.map_file import decode_map
+from ndt_loc.geometry.transforms import planar_pose
+from ndt_loc.io.map_file import decode_map, encode_map
 
 RELEASED = Path(__file__).parent / "released" / "map_v1.ndt"
 
@@ -19,6 +20,7 @@ def test_a_saved_map_comes_back_whole(flat_map, flat_map_file):
     assert all(map(np.array_equal, loaded.cells, flat_map.cells))
     assert np.array_equal(loaded.free_space.centres(), flat_map.free_space.centres())
     assert loaded.cell_size == flat_map.cell_size
+    assert np.array_equal(loaded.survey.noise, flat_map.survey.noise)
 
 
 def test_version_1_still_opens():
@@ -27,6 +29,22 @@ def test_version_1_still_opens():
     assert np.allclose(ndt.means, [[1.2, 0.1, 0.1], [0.1, 3_948_996.25, 0.1]], rtol=0, atol=1e-9)
     assert np.isclose(ndt.cells.scatters[0, 0], 0.01)
     assert ndt.viewpoint.tolist() == [0, 0, 0] and ndt.free_space.centres().tolist() == [[0.5] * 3]
+
+
+def test_version_1_with_a_survey_still_opens():
+    whole = RELEASED.with_name("map_v1_surveyed.ndt").read_bytes()
+    ndt = decode_map(whole)
+    route, found, noise = ndt.survey
+    assert (route.tolist(), noise.tolist()) == ([[1, 2, 0]], [0.01, 0.02])
+    assert (found.delay, found.travel_scale, found.turn_scale, found.veer) == (
+        0.02,
+        1.01,
+        0.98,
+        0.005,
+    )
+    assert (found.stated_mount[0, 3], found.mount[0, 3], found.distortion[49]) == (0.1, 0.11, 0.002)
+    shifted = decode_map(encode_map(ndt.transform(planar_pose(1, 0, 0)))).survey
+    assert shifted.route.tolist() == [[2, 2, 0]] and shifted.calibration.delay == 0.02
 
 
 @given(st.data())

@@ -21,6 +21,10 @@ from ndt_loc.mapping.parameters import FloorPlanParameters
 SQUARE = [(1.8, 1.8), (3.2, 1.8), (3.2, 3.2), (1.8, 3.2)]
 
 
+def blinded(frame):
+    return replace(frame, data=frame.data._replace(pixels=0 * frame.data.pixels))
+
+
 def pose_in_urdf(text):
     _, xyz, _, rpy, *_ = text.split("<origin")[1].split('"')
     T = np.eye(4)
@@ -73,6 +77,25 @@ def test_a_long_loop_past_look_alike_rooms(seed):
     assert mapper.summary().height_range < 0.01 and mapper.summary().loops > 0
     for *_, T in mapper.sensor_poses():
         assert np.abs(T[:3, :3] @ T[:3, :3].T - np.eye(3)).max() < 1e-12
+
+
+def test_a_loop_closes_after_twelve_metres_with_a_dead_camera():
+    drive = ring(3, seed=12, width=200, robot=Robot.random(12))
+    mapper = mapped(blinded(f) if 130 < i < 270 else f for i, f in enumerate(drive.frames()))
+    result = compared(mapper, drive.groundtruth())
+    assert result.from_same_start().absolute_errors()[-1, 0] < 0.05
+    assert false_matches(mapper, drive.groundtruth()) == 0 and len(mapper.summary().doubts) == 1
+
+
+def test_a_passer_by_does_not_drag_the_robot_along():
+    """In an open hall, the person is all that seems to hold x, y and the heading."""
+    hall = np.vstack([scenes.floor(12, 30), scenes.wall((7.9, 0), (7.9, 30))])
+    drive = Drive(hall, follow([(2, 15), (2.6, 15)], 0.03), robot=Robot.random(9))
+    drive.movers = lambda i: scenes.cylinder(4.3, 14 + 0.1 * i, 0, 0.2, 1.8)
+    errors = (
+        compared(mapped(drive.frames()), drive.groundtruth()).from_same_start().absolute_errors()
+    )
+    assert errors[:, 0].max() < 0.03 and np.degrees(errors[:, 1].max()) < 1.5
 
 
 @pytest.fixture(scope="module", params=["structured light", "stereo"])
@@ -218,9 +241,7 @@ def test_faults_on_the_way_are_survived_and_told(fault):
         at @ planar_pose(0.2, 0, 0.15) @ inverse(at) if fault == "slip" else planar_pose(20, 5, 2)
     )
     for i in range(30, 50) if fault == "blind" else ():
-        frames[i] = replace(
-            frames[i], data=frames[i].data._replace(pixels=0 * frames[i].data.pixels)
-        )
+        frames[i] = blinded(frames[i])
     for i in range(30, len(frames)) if fault != "blind" else ():
         frames[i] = replace(frames[i], T_odom_base=shift @ frames[i].T_odom_base)
     mapper = mapped(frames)
