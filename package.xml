@@ -27,7 +27,7 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- numba, rosbags, lz4 and gtsam come from pip, in newer versions than rosdep has:
+  <!-- numba, rosbags and lz4 come from pip, in newer versions than rosdep has:
        see requirements/runtime.txt -->
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-pytest</test_depend>

@@ -9,6 +9,7 @@ import numpy as np
 from ndt_loc.geometry.transforms import compose, pose_distance
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping import unknowns
+from ndt_loc.mapping.anchor import Anchor
 from ndt_loc.mapping.drift import Drift, Ties
 from ndt_loc.mapping.edges import WORLD, Kind, Leg
 from ndt_loc.mapping.floor import FloorGauge, upright
@@ -35,10 +36,8 @@ _GROWTH = 1.3  # of the keyframes, between solutions of the whole graph
 _OUTLIER = 150.0  # squared residual of an edge that is removed
 # A match's true squared error is about three times what is left once the poses have given way.
 _USUAL_MISFIT = 1.2
-_LEAST_MATCHES, _VIEW_NOISES = (
-    30,
-    (1.0, 2.0),
-)  # never less, as errors that all matches share leave no trace
+_LEAST_MATCHES = 30
+_VIEW_NOISES = 1.0, 2.0  # never less, as errors that all matches share leave no trace
 _SAME_PLACE = 0.1, 0.2  # share of the depth, and rad
 _VIEWS_A_PLACE = 2
 _TIDY_EVERY = 50  # keyframes
@@ -55,10 +54,9 @@ class Atlas:
         self._neighbours, self._ties, self._legs = Neighbours(), Ties(), dict[Key, Leg]()
         fitter = ViewFitter(sensor.least_noise)
         self._matcher = Matcher(self.graph, self.keyframes, fitter, saved)
-        self.closer = LoopCloser(
-            self.graph, self.keyframes, self._matcher, fitter, self._neighbours, self._ties, saved
-        )
-        self._close_loops, self._saved = close_loops, saved
+        self.closer = LoopCloser(self.graph, self._matcher, self._neighbours, self._ties)
+        self._anchor = saved and Anchor(saved, self.graph, self._matcher, self._ties)
+        self._close_loops = close_loops
         self._last: Keyframe | None = None
         self._next_solution, self._legs_made_with = 1, self.graph.estimate
         self.distance = self.first_stamp = 0.0
@@ -71,7 +69,7 @@ class Atlas:
         old = [other for other in shared if other < node - _RECENT and self._close_loops]
         if previous:
             self._follow(keyframe, previous.number, leg, recent)
-        old = [WORLD, *old] if self.closer.is_anchored else old
+        old = [WORLD, *old] if self.is_anchored else old
         tied = self._ties.drifts(node, graph.poses, old, _TIED * keyframe.depth)
         matches = self._link(
             node,
@@ -83,6 +81,8 @@ class Atlas:
             self._ties.add(node, best.key[0], Drift.of(self._covariance(matches)))
         graph.optimize(self._latest(_RECENT), steps=2)
         self.closer.add(keyframe, [other for other in old if other not in tied], shared)
+        if self._anchor:
+            self._anchor.add(keyframe)
         if node >= self._next_solution:
             self._next_solution = max(node + 1, node + int((_GROWTH - 1) * len(self.keyframes)))
             self._solve_whole()
@@ -98,29 +98,14 @@ class Atlas:
         self._solve_whole()
         graph.distortion_evidence[:] = 0.0
         self.clashing.clear()
-        for node, keyframe in self.keyframes.items():
-            known = [key[0] for key in sorted(graph.touching[node]) if key[1:] == (node, Kind.VIEW)]
-            shared = self._neighbours.of(keyframe, graph.poses, graph.poses[node], _LEAST_SHARED)
-            for other in known:
-                if not self._matcher.link(other, node):
-                    graph.remove_edge((other, node, Kind.VIEW))
-            if self._close_loops:
-                others = [WORLD] * self.closer.is_anchored + list(shared)
-                others = [
-                    other for other in others if abs(other - node) > _RECENT or other == WORLD
-                ]
-                linked = sum(key[1] - key[0] > _RECENT for key in graph.touching[node])
-                fresh = [
-                    other
-                    for other in others
-                    if (min(other, node), max(other, node), Kind.VIEW) not in graph.edges
-                ]
-                self._link(
-                    node,
-                    dict.fromkeys(fresh, _LEFT_OVER * keyframe.depth),
-                    max(_OLD_LINKS - linked, int(WORLD in fresh)),
-                )
+        for keyframe in self.keyframes.values():
+            self._match_again(keyframe)
         self._solve_whole()
+
+    @property
+    def is_anchored(self) -> bool:
+        """In a saved map."""
+        return bool(self._anchor and self._anchor.holds)
 
     @property
     def clashing(self) -> set[int]:
@@ -187,6 +172,23 @@ class Atlas:
                 leg, keyframe.step, self._covariance(matches, previous), graph.estimate
             )
 
+    def _match_again(self, keyframe: Keyframe) -> None:
+        node, graph = keyframe.number, self.graph
+        for key in sorted(graph.touching[node]):
+            if key[1:] == (node, Kind.VIEW) and not self._matcher.link(key[0], node):
+                graph.remove_edge(key)
+        linked = {key[0] + key[1] - node for key in graph.touching[node] if key[2] is Kind.VIEW}
+        drift = _LEFT_OVER * keyframe.depth
+        if self.is_anchored and WORLD not in linked:
+            self._matcher.link(WORLD, node, drift)
+        wanted = _OLD_LINKS - sum(abs(other - node) > _RECENT for other in linked)
+        if self._close_loops and wanted > 0:
+            shared = self._neighbours.of(keyframe, graph.poses, graph.poses[node], _LEAST_SHARED)
+            fresh = [
+                other for other in shared if abs(other - node) > _RECENT and other not in linked
+            ]
+            self._link(node, dict.fromkeys(fresh, drift), wanted)
+
     def _link(self, node: int, drifts: dict[int, float], limit: int) -> list[Match]:
         tried = (self._matcher.link(other, node, drifts[other]) for other in list(drifts)[:_TRIES])
         return list(itertools.islice(filter(None, tried), limit))
@@ -217,7 +219,7 @@ class Atlas:
             graph.remove_edge(key)
             if (*key[:2], Kind.ODOMETRY) not in graph.edges:
                 self._ties.remove(*key[:2])
-        if not self._saved and not any(keyframe.wheeled for keyframe in self.keyframes.values()):
+        if not self._anchor and not any(keyframe.wheeled for keyframe in self.keyframes.values()):
             self._set_upright()
         release_free_memory()
 

@@ -118,7 +118,7 @@ class Follower:
     def _is_new(
         self, stamp: float, depth: float, patches: Patches, agreeing: float, changed: float
     ) -> bool:
-        last, planes = self._recent[-1].keyframe, np.count_nonzero(patches.tilt < MOST_TILT)
+        last, planes = self._recent[-1].keyframe, int(np.count_nonzero(patches.tilt < MOST_TILT))
         travel, turn = pose_distance(np.eye(4), self._pose)
         way = math.hypot(
             travel / (_NEW_VIEW_TRAVEL * max(depth, last.depth)), turn / _NEW_VIEW_TURN

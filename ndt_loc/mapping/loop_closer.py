@@ -1,23 +1,22 @@
-"""Closing loops in the graph, with old keyframes or with a saved map, and taking them back."""
+"""Closing loops in the graph, with old keyframes or with a saved map."""
 
 import itertools
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import between, compose, inverse, pose_distance, transform_points
+from ndt_loc.geometry.transforms import compose, pose_distance, transform_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.drift import Drift, Ties
 from ndt_loc.mapping.edges import WORLD
-from ndt_loc.mapping.graph import Graph, Key
+from ndt_loc.mapping.graph import Graph
 from ndt_loc.mapping.keyframe import Keyframe
-from ndt_loc.mapping.loops import Pair, drift_covariance, find_loop, seen_through
+from ndt_loc.mapping.loops import Pair, drift_covariance, find_loop
 from ndt_loc.mapping.matcher import Matcher
 from ndt_loc.mapping.neighbours import Neighbours
-from ndt_loc.mapping.saved_map import SavedMap
 from ndt_loc.ndt.map import NdtMap, build_map
 from ndt_loc.registration.guided import Belief
 from ndt_loc.registration.methods import register
-from ndt_loc.registration.view_fit import Fit, ViewFitter
+from ndt_loc.registration.view_fit import Fit
 
 _STRETCH = 6  # keyframes that are matched at once
 _TARGETS = 2  # for each of them
@@ -28,63 +27,23 @@ _MOST_STRAIN = 60.0  # of squared residuals that a loop may add to the other edg
 _CREDIT = 25  # nodes that may be solved for loops, for each keyframe; it bounds the time a frame
 _LEAST_BENT, _MOST_BENT = 24, 100  # nodes that a loop moves, unless it moves all
 _GAP_A_NODE = 0.0003  # share of the depth
-_TRACKER_DRIFT = Drift(0.1**2, 0.04**2)
-_MOST_CONTRADICTION = 0.2  # of a saved map's patches in view
+_MOST_MISFIT = 25.0  # the median squared residual of a loop's own edges
 
 
 class LoopCloser:
-    def __init__(
-        self,
-        graph: Graph,
-        keyframes: dict[int, Keyframe],
-        matcher: Matcher,
-        fitter: ViewFitter,
-        neighbours: Neighbours,
-        ties: Ties,
-        saved: SavedMap | None,
-    ) -> None:
-        self._graph, self._keyframes, self._matcher, self._fitter = (
-            graph,
-            keyframes,
-            matcher,
-            fitter,
-        )
-        self._neighbours, self._ties, self._saved = neighbours, ties, saved
-        self.closed = self.refused = 0
-        self.is_anchored = False  # in the saved map
+    def __init__(self, graph: Graph, matcher: Matcher, neighbours: Neighbours, ties: Ties) -> None:
+        self._graph, self._matcher, self._neighbours, self._ties = graph, matcher, neighbours, ties
+        self._keyframes = matcher.keyframes
+        self.closed = 0
         self._tried_at, self._credit = -_RETRY, 0
-        self._agreeing = self._contradicted = 0.0
 
     def add(self, keyframe: Keyframe, untied: list[int], shared: dict[int, float]) -> None:
         """`untied` are the old nodes that it may show again, and has drifted from."""
         self._credit += _CREDIT
-        if self._saved and self.is_anchored:
-            self._check_anchor(keyframe, self._saved)
-        elif self._saved and keyframe.observation:
-            self._anchor(keyframe, self._saved.locate(keyframe.observation))
-        keyframe.observation = None
-        untied = [other for other in untied if shared.get(other, self.is_anchored) >= _LEAST_SHARED]
+        untied = [other for other in untied if other == WORLD or shared[other] >= _LEAST_SHARED]
         if untied and keyframe.number >= self._tried_at + _RETRY:
             self._tried_at = keyframe.number
             self._close(keyframe, untied)
-
-    def _stretch(self, count: int = _STRETCH) -> list[int]:
-        """The latest nodes, back to the last doubt."""
-        nodes = []
-        for node in itertools.islice(reversed(self._keyframes), count):
-            nodes.append(node)
-            if self._keyframes[node].doubt:
-                break
-        return nodes
-
-    def _pairs(self, ends: list[tuple[int, int]], newest: int, pose: Array) -> list[Pair]:
-        """The stretch is a rigid group on the newest node, which is thought to be at a pose."""
-        pairs, poses = [], self._graph.poses
-        for other, node in ends:
-            on_newest = between(poses[newest], poses[node])
-            target = self._matcher.target(other, node, compose(pose, on_newest))
-            pairs.append((self._matcher.placed(node, on_newest), target))
-        return pairs
 
     def _close(self, keyframe: Keyframe, untied: list[int]) -> None:
         node, poses, depth = keyframe.number, self._graph.poses, keyframe.depth
@@ -93,17 +52,17 @@ class LoopCloser:
             return
         # The one that has drifted most has the most to mend.
         old = WORLD if WORLD in drifts else max(drifts, key=drifts.__getitem__)
-        stretch = self._stretch()
+        stretch = self._matcher.latest_stretch(_STRETCH)
         ends = (
             [(WORLD, own) for own in stretch]
             if old == WORLD
             else self._ends_around(old, stretch, depth)
         )
-        pairs = self._pairs(ends, node, poses[node])
+        pairs = self._matcher.pairs(ends, node, poses[node])
         depth = float(np.mean([self._keyframes[own].depth for own in stretch]))
         prior = Belief(poses[node].copy(), drift_covariance(drifts[old], depth, keyframe.wheeled))
         fit = find_loop(
-            self._fitter, pairs, prior, depth, lambda: self._search(ends, prior.pose, depth)
+            self._matcher.fitter, pairs, prior, depth, lambda: self._search(ends, prior.pose, depth)
         )
         if fit and self._bend(ends, pairs, fit):
             self._ties.add(node, old, Drift.of(fit.belief.covariance))
@@ -137,8 +96,8 @@ class LoopCloser:
         olds, news = ({pair[side] for pair in ends} for side in range(2))
         if not ends:
             return None
-        if self._saved and WORLD in olds:
-            target = self._saved.ndt.crop(pose[:3, 3], 3 * depth)
+        if self._matcher.saved and WORLD in olds:
+            target = self._matcher.saved.ndt.crop(pose[:3, 3], 3 * depth)
         else:
             target = self._local_map(olds, 0.04 * depth)
         result = register(self._local_map(news, target.cell_size), target)
@@ -150,13 +109,6 @@ class LoopCloser:
             transform_points(poses[n], self._keyframes[n].samples.points()) for n in sorted(nodes)
         ]
         return build_map(np.concatenate(clouds), cell_size)
-
-    def _link(self, ends: list[tuple[int, int]], pairs: list[Pair], fit: Fit) -> list[Key]:
-        matches = (
-            self._matcher.link(other, node, pose=compose(fit.belief.pose, source.pose))
-            for (other, node), (source, _) in zip(ends, pairs, strict=True)
-        )
-        return [match.key for match in matches if match]
 
     def _bend(self, ends: list[tuple[int, int]], pairs: list[Pair], fit: Fit) -> bool:
         """Bend the graph to a loop. If that strains the other edges, all is put back."""
@@ -172,13 +124,13 @@ class LoopCloser:
         nodes = list(itertools.islice(reversed(graph.nodes), count))[::-1]
         before, edges = graph.poses[nodes], {key: graph.edges[key] for key in graph.keys_at(nodes)}
         strain = _loss(graph.misfits(edges))
-        loop = self._link(ends, pairs, fit)
+        loop = self._matcher.link_all(ends, pairs, fit.belief.pose)
         if not loop:
             return False
         graph.optimize(nodes, trusted=set(loop), steps=4)
         if (
             _loss(graph.misfits(edges)) - strain < _MOST_STRAIN + 6 * len(loop)
-            and np.median(graph.misfits(loop)) < 25
+            and np.median(graph.misfits(loop)) < _MOST_MISFIT
         ):
             return True
         for key in loop:
@@ -186,53 +138,9 @@ class LoopCloser:
             if key in edges:
                 graph.add_edge(edges[key])
         graph.poses[nodes] = before
-        self.refused += 1
         return False
-
-    def _anchor(self, keyframe: Keyframe, pose: Array | None) -> None:
-        """Move all keyframes into the saved map, if the latest ones bear the tracker's pose out."""
-        if pose is None or not self._saved:
-            return
-        node, graph = keyframe.number, self._graph
-        ends = [(WORLD, own) for own in self._stretch(3 * _STRETCH)]
-        pairs = self._pairs(ends, node, pose)
-        fit = self._fitter.fit(
-            pairs,
-            Belief(pose, drift_covariance(_TRACKER_DRIFT, keyframe.depth, False)),
-            keyframe.depth,
-        )
-        self._agreeing, self._contradicted = (
-            float(fit.agreeing.sum()),
-            seen_through(pairs, fit.belief.pose),
-        )
-        if self._contradicted >= 0.5 * _MOST_CONTRADICTION * self._agreeing:
-            return
-        self._release()
-        graph.move_all(compose(fit.belief.pose, inverse(graph.poses[node])))
-        self._link(ends, pairs, fit)
-        graph.optimize()
-        self._ties.add(node, WORLD, Drift.of(fit.belief.covariance))
-        self.is_anchored = True
-
-    def _check_anchor(self, keyframe: Keyframe, saved: SavedMap) -> None:
-        """A look-alike gives itself away once the robot has left it."""
-        node, poses = keyframe.number, self._graph.poses
-        pairs = self._pairs([(WORLD, node)], node, poses[node])
-        slack = 0.01 * keyframe.depth
-        still = Belief(poses[node].copy(), 1e-8 * np.eye(6))
-        self._agreeing += float(self._fitter.fit(pairs, still, keyframe.depth).agreeing.sum())
-        self._contradicted += seen_through(pairs, still.pose, slack)
-        if self._contradicted > _MOST_CONTRADICTION * self._agreeing:
-            self._release()
-            self.is_anchored = False
-            saved.start_again()
-
-    def _release(self) -> None:
-        for key in list(self._graph.touching[WORLD]):
-            self._graph.remove_edge(key)
-        for node in self._keyframes:
-            self._ties.remove(node, WORLD)
 
 
 def _loss(squares: Array) -> float:
+    """Nearly their sum, but for edges that were outliers already."""
     return float(100 * np.log1p(squares / 100).sum())

@@ -57,7 +57,7 @@ class Mapper:
 
     @property
     def is_searching(self) -> bool:
-        return self._start is not None and not self.atlas.closer.is_anchored
+        return self._start is not None and not self.atlas.is_anchored
 
     def add(self, view: View) -> Array | None:
         """Returns T_map_odom, or None while the robot has not found itself in the saved map."""

@@ -1,14 +1,16 @@
 """Making the graph's edges from keyframes that show the same surfaces."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import between
+from ndt_loc.geometry.transforms import between, compose
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.edges import WORLD, Edge, Kind, view_rows
 from ndt_loc.mapping.graph import Graph, Key
 from ndt_loc.mapping.keyframe import Keyframe
+from ndt_loc.mapping.loops import Pair
 from ndt_loc.mapping.saved_map import SavedMap
 from ndt_loc.registration.guided import Belief
 from ndt_loc.registration.view_fit import Placed, ViewFitter
@@ -33,31 +35,57 @@ class Matcher:
         fitter: ViewFitter,
         saved: SavedMap | None,
     ) -> None:
-        self._graph, self._keyframes, self._fitter, self._saved = graph, keyframes, fitter, saved
+        self._graph, self.keyframes, self.fitter, self.saved = graph, keyframes, fitter, saved
         self.clashing: set[int] = set()  # nodes whose view contradicted another's
 
-    def placed(self, node: int, pose: Array) -> Placed:
-        return Placed(self._keyframes[node].patches, pose, self._graph.estimate.distortion)
+    def _placed(self, node: int, pose: Array) -> Placed:
+        return Placed(self.keyframes[node].patches, pose, self._graph.estimate.distortion)
 
-    def target(self, other: int, node: int, pose: Array) -> Placed:
+    def _target(self, other: int, node: int, pose: Array) -> Placed:
         """Another node in the map, as a target for a node that is thought to be at this pose."""
         if other != WORLD:
-            return self.placed(other, self._graph.poses[other].copy())
-        assert self._saved
-        return self._saved.view_like(self._keyframes[node].patches, pose)
+            return self._placed(other, self._graph.poses[other].copy())
+        assert self.saved
+        return self.saved.view_like(self.keyframes[node].patches, pose)
+
+    def latest_stretch(self, count: int) -> list[int]:
+        """The latest nodes, newest first, back to the last doubt."""
+        nodes = []
+        for node in itertools.islice(reversed(self.keyframes), count):
+            nodes.append(node)
+            if self.keyframes[node].doubt:
+                break
+        return nodes
+
+    def pairs(self, ends: list[tuple[int, int]], newest: int, pose: Array) -> list[Pair]:
+        """The second ends are a rigid group on the newest node, thought to be at a pose."""
+        pairs, poses = [], self._graph.poses
+        for other, node in ends:
+            on_newest = between(poses[newest], poses[node])
+            target = self._target(other, node, compose(pose, on_newest))
+            pairs.append((self._placed(node, on_newest), target))
+        return pairs
+
+    def link_all(self, ends: list[tuple[int, int]], pairs: list[Pair], pose: Array) -> list[Key]:
+        """With the group of `pairs` at a pose."""
+        matches = (
+            self.link(other, node, pose=compose(pose, source.pose))
+            for (other, node), (source, _) in zip(ends, pairs, strict=True)
+        )
+        return [match.key for match in matches if match]
 
     def link(
         self, other: int, node: int, drift: float = 0.0, pose: Array | None = None
     ) -> Match | None:
         """Add an edge if the two views agree near their poses, which may be off by `drift`."""
         pose = self._graph.poses[node] if pose is None else pose
-        source, target = self.placed(node, _IDENTITY), self.target(other, node, pose)
-        depth = self._keyframes[node].depth
+        source, target = self._placed(node, _IDENTITY), self._target(other, node, pose)
+        depth = self.keyframes[node].depth
         sigma = drift + _LEAST_SLACK * depth
         prior = Belief(
             between(target.pose, pose), np.diag(np.repeat([sigma, sigma / depth], 3) ** 2)
         )
-        fit = self._fitter.fit(
+        fit = self.fitter.fit(
             [(source, target._replace(pose=_IDENTITY))], prior, depth, slack=drift
         )
         if fit.conflict > _MOST_CONFLICT and fit.conflicting[0] > _LEAST_AGREEING:
@@ -69,7 +97,7 @@ class Matcher:
         ):
             return None
         T, values = fit.belief.pose, self._graph.estimate.values
-        rows, of_distortion = view_rows(source, target, T, values, self._fitter.least_noise)
+        rows, of_distortion = view_rows(source, target, T, values, self.fitter.least_noise)
         edge = Edge(other, node, Kind.VIEW, T, rows)
         if other == WORLD:
             edge = edge.with_first(WORLD, target.pose)
