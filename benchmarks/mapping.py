@@ -82,6 +82,17 @@ def loops() -> None:
         )
 
 
+def lengths() -> None:
+    """All of mapping is timed, and none of the simulator."""
+    heading("Simulated loop", "Frames", "ms a frame", "ATE (cm)")
+    for side in (3, 21):
+        drive = ring(side, seed=100, robot=Robot.random(100))
+        mapper, spent = timed(mapped, list(drive.frames()))
+        spent += timed(mapper.snapshot())[1]
+        error = aligned_error(poses_of(mapper), list(drive.groundtruth().poses))
+        row(f"{20 * (side - 1)} m", len(drive), spent / len(drive), error)
+
+
 def laps() -> None:
     heading("Simulated lap of 20 m", "ms a frame", "Keyframes", "Memory (MB)")
     drive, front_end, mapper = (
@@ -101,7 +112,7 @@ def laps() -> None:
 
 
 if __name__ == "__main__":
-    arguments = start(__doc__, "laps", "real", "loops")
+    arguments = start(__doc__, "laps", "real", "loops", "lengths")
     warm_up()
     if "laps" in arguments.only:
         laps()
@@ -109,3 +120,5 @@ if __name__ == "__main__":
         real(arguments.data)
     if "loops" in arguments.only:
         loops()
+    if "lengths" in arguments.only:
+        lengths()

@@ -13,6 +13,7 @@ from ndt_loc.evaluation.offline import map_at_poses
 from ndt_loc.evaluation.simulator import Drive, follow
 from ndt_loc.geometry.transforms import inverse, planar_pose, translation
 from ndt_loc.localization.confidence import State
+from ndt_loc.localization.level_search import score_places
 from ndt_loc.localization.motion import sample_steps
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
@@ -183,6 +184,29 @@ def test_motion_resolves_identical_rooms():
     assert all(
         is_near(e.T_map_base, T, 0.1) for e, T in zip(estimates, poses, strict=True) if e.usable
     )
+
+
+def test_a_look_alike_that_descriptors_miss_is_still_found():
+    """With one fragment on the shortlist, descriptors see only one of the two rooms."""
+    seeds, poses = [[3, 3]], turning(planar_pose(7.5, 3.3, -1.6), 2)
+    prepared, drive = PreparedMap(surveyed(seeds)), Drive(scenes.building(seeds), poses)
+    assert track(prepared, drive.frames(), None, shortlist=1, robot_model_type="6dof")[0].usable
+    assert not any(e.usable for e in track(prepared, drive.frames(), None, shortlist=1))
+
+
+def test_no_pose_is_given_beside_an_exact_copy(flat_map):
+    twins = PreparedMap(flat_map.merge(flat_map.transform(planar_pose(20, 3, 0.7))))
+    frames = Drive(scenes.flat(), ROUTE[:60:3], rate=1.7).frames()
+    assert not any(estimate.usable for estimate in track(twins, frames, None))
+
+
+def test_the_scores_of_all_places_match_a_plain_version():
+    rng = np.random.default_rng(0)
+    plans = rng.integers(-3, 4, (2, 9, 40), np.int8)
+    offsets = np.column_stack([rng.integers(0, 2, 30), rng.integers(-12, 13, (30, 2))])
+    padded = np.pad(plans, ((0, 0), (12, 12), (12, 12))).astype(int)
+    plain = sum(padded[band, 12 + y : 21 + y, 12 + x : 52 + x] for band, y, x in offsets)
+    assert np.array_equal(score_places(plans, offsets), plain)
 
 
 def test_the_weights_match_plain_versions(flat_map):

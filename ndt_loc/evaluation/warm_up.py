@@ -11,6 +11,7 @@ from ndt_loc.evaluation.simulator import MOUNT, Drive
 from ndt_loc.geometry.transforms import planar_pose, translation
 from ndt_loc.io.map_file import decode_map, encode_map
 from ndt_loc.localization.one_shot import OneShotLocalizer
+from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.places import PlaceDatabase
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
@@ -78,6 +79,9 @@ def warm_up_tracking() -> None:
     tracker, front_end = Tracker(_prepared_map().prepare(searchable=True)), FrontEnd()
     keypoint_weights(np.eye(4)[None], np.zeros((1, 3)), np.zeros((1, 3)), 1.0)
     tracker.observe(front_end.process(_frames()[0]).observation)  # with no pose, it searches
+    level = Tracker(_prepared_map(), TrackerParameters(robot_model_type="differential"))
+    for frame in _frames()[:2]:
+        level.observe(front_end.process(frame).observation)
     for offset in (0.0, 20.0):  # with keypoints in sight, and without
         tracker.set_pose(translation([offset, 0, 0]) @ _drive().poses[0])
         for frame in _frames()[:2]:

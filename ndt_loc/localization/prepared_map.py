@@ -6,6 +6,7 @@ from ndt_loc.errors import InputError
 from ndt_loc.features.iron import Features, default_layout, describe
 from ndt_loc.localization.fragments import Fragments
 from ndt_loc.localization.landmarks import Landmarks
+from ndt_loc.localization.level_search import LevelSearch
 from ndt_loc.ndt.map import NdtMap
 
 
@@ -29,10 +30,19 @@ class PreparedMap:
     def fragments(self) -> Fragments:
         return Fragments(self.ndt, self.features)
 
-    def prepare(self, searchable: bool) -> "PreparedMap":
+    @cached_property
+    def level_search(self) -> LevelSearch | None:
+        try:
+            return LevelSearch(self.ndt)
+        except InputError:  # no floor, or too large: descriptors alone must do
+            return None
+
+    def prepare(self, searchable: bool, level: bool = False) -> "PreparedMap":
         """Do now what would otherwise hold up the first frame."""
         _ = self.landmarks, self.ndt.target, self.ndt.coarsen(2 * self.ndt.cell_size).target
         self.ndt.surfaces_near(self.ndt.cells.means[0], 0.0)
+        if level:
+            _ = self.level_search
         if searchable:
             self.fragments.shortlist(self.features.most_salient(1), 1)
         return self

@@ -12,10 +12,12 @@ from ndt_loc.localization.confidence import SUDDEN_LOSS, Confidence, State
 from ndt_loc.localization.correction import Correction, Corrector, Verdict, quality
 from ndt_loc.localization.global_search import Stance, search_map
 from ndt_loc.localization.hypothesis import Hypothesis
+from ndt_loc.localization.level_search import LevelSearch
 from ndt_loc.localization.mixture import Mixture
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.recovery import SearchSchedule
+from ndt_loc.localization.trail import Trail
 from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.map import NdtMap
@@ -29,6 +31,7 @@ _RIVAL_ODDS = 0.1  # of a pose that odometry did not predict
 _EVIDENCE_GAIN = 4.0  # log-odds between a perfect fit and none, in one update
 _AMONG_LOOK_ALIKES = (20.0, 0.1)  # that gain, beyond the difference that noise alone makes
 _RESOLVED_MASS, _RESOLVED_SCORE = 0.99, 0.6
+_RANK_EVERY = 1.0  # seconds, unless a single view proposes a pose
 _DEGRADED_SIGMA_CELLS = 3.0
 
 
@@ -54,7 +57,7 @@ class Tracker:
         self.correction: Correction | None = None  # of the best hypothesis, at the last update
         self._previous: Observation | None = None
         self._step = np.eye(4)  # odometry since the last update
-        self._schedule = SearchSchedule()
+        self._schedule, self._trail, self._ranked_at = SearchSchedule(), Trail(), -np.inf
         self._updated_at = -np.inf
         self.keypoint_positions = np.empty((0, 3))  # of the last update, in the base frame
         self._calibration: Calibration | None = None
@@ -80,6 +83,7 @@ class Tracker:
     def forget_pose(self) -> None:
         self.mixture.clear()
         self._schedule.reset()
+        self._trail.clear()
         self._step, self.correction, self._confidence = np.eye(4), None, Confidence(False)
         self._complete = False  # whether every pose that fitted an ambiguous view was taken up
         self._state, self._reason = State.INITIALIZING, "no pose yet"
@@ -110,7 +114,9 @@ class Tracker:
         step = inverse(previous.T_odom_base) @ observation.T_odom_base
         if not odometry_jumped(step, observation.stamp - previous.stamp, self.parameters.max_speed):
             self._step = compose(self._step, self._calibrated(step, observation))
-        elif self.mixture:
+            return
+        self._trail.clear()
+        if self.mixture:
             # Either the odometry was reset and the robot stayed, or it really moved that far.
             pose, covariance = self.mixture.belief()
             covariance = covariance + _JUMP_VARIANCE * np.eye(6)
@@ -148,7 +154,11 @@ class Tracker:
             self.correction = self._correct(view)
             self._confidence.note(self.correction, stamp, may_disown=recovery)
         lost, troubled = self._confidence.is_lost, self._confidence.wants_search
-        if recovery and self._schedule.is_due(stamp, lost, troubled) and self._search(view):
+        if lost or troubled:
+            self._trail.add(view.coarsen(max(view.cell_size, self._map.ndt.cell_size)), self._step)
+        else:
+            self._trail.clear()
+        if recovery and self._schedule.is_due(stamp, lost, troubled) and self._search(view, stamp):
             self._confidence, self._complete = Confidence(confirmed=True, suspect=False), False
             if self.correction:
                 self._confidence.note(self.correction, stamp, may_disown=False)
@@ -175,24 +185,36 @@ class Tracker:
         self.mixture.tidy()
         return corrections[self.mixture.best]
 
-    def _search(self, view: NdtMap) -> bool:
+    def _search(self, view: NdtMap, stamp: float) -> bool:
         """Search the whole map; returns whether the best hypothesis is then beyond doubt."""
         scorer, p = acceptance.Scorer(view, self._map.ndt), self.parameters
         ranked, objection = search_map(scorer, self._map, p, Stance(None) if p.planar else None)
         self._reason = objection
-        if not ranked:
-            return False
-        own = scorer.candidate(self.mixture.best.belief.pose) if self.mixture else None
+        own = scorer.candidate(self.mixture.best.belief.pose) if self.mixture and ranked else None
         beaten = own is None or own.score < ranked[0].score - acceptance.LEAST_LEAD
+        found = None
         if not objection and (beaten or own and scorer.same(own.evidence.T, ranked[0].evidence.T)):
-            self.mixture.clear()
-            self._add_candidate(ranked[0])
-            found = ranked[0].evidence
-            self.correction = Correction(Verdict.FITS, found, quality(found), None)
-            return True
-        if own and not beaten:  # motion may have ruled out all that still looks like it
+            found = ranked[0]
+        elif own and not beaten:  # motion may have ruled out all that still looks like it
             alone = self._complete and self.mixture.best.mass > _RESOLVED_MASS
-            return alone and own.score >= _RESOLVED_SCORE and not self._confidence.strikes
+            found = (
+                own
+                if alone and own.score >= _RESOLVED_SCORE and not self._confidence.strikes
+                else None
+            )
+        search = self._map.level_search if p.planar else None
+        is_news = beaten or not self._confidence.confirmed
+        if search and is_news and (not ranked or search.covers(ranked[0].evidence.T)):
+            found = self._by_trail(search, scorer, found, stamp)
+        if found:
+            self.mixture.clear()
+            self._add_candidate(found)
+            self.correction = Correction(
+                Verdict.FITS, found.evidence, quality(found.evidence), None
+            )
+            return True
+        if not beaten:
+            return False
         if objection == acceptance.AMBIGUOUS and self._confidence.is_lost:
             bar = ranked[0].score - acceptance.LEAST_LEAD
             alike = [candidate for candidate in ranked if candidate.score >= bar]
@@ -203,6 +225,29 @@ class Tracker:
             self._confidence = Confidence(confirmed=False)
             self._complete = 1 < len(alike) < p.max_hypotheses
         return False
+
+    def _by_trail(
+        self,
+        search: LevelSearch,
+        scorer: acceptance.Scorer,
+        proposed: acceptance.Candidate | None,
+        stamp: float,
+    ) -> acceptance.Candidate | None:
+        """The pose that a complete search leaves, from all views since the pose was in doubt."""
+        due = self._confidence.is_lost and abs(stamp - self._ranked_at) >= _RANK_EVERY
+        if not (proposed or due):
+            return None
+        ndt, self._ranked_at = self._map.ndt, stamp
+        ranking = self._trail.rank(search, ndt)
+        if proposed and ranking.bears_out(proposed.evidence.T, ndt.cell_size):
+            return proposed
+        if ranking.is_decisive():
+            return acceptance.Candidate(1.0, Evidence(scorer.view, ndt, ranking.places[0].pose))
+        self._reason = self._reason or acceptance.AMBIGUOUS
+        held = self.mixture and ranking.bears_out(self.mixture.best.belief.pose, ndt.cell_size)
+        if proposed and not held:  # the rival is not proven, but neither is the pose that it beat
+            self._confidence = Confidence(confirmed=False)
+        return None
 
     def _add_candidate(self, candidate: acceptance.Candidate) -> None:
         vague = Belief(candidate.evidence.T, _JUMP_VARIANCE * np.eye(6))

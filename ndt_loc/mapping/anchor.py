@@ -22,6 +22,7 @@ _LEVEL_COSINE = 0.9
 # Of the map's upright surfaces in view, the share that the views may see through: to take a pose,
 # and to keep it. A floor agrees everywhere, so it does not count.
 _MOST_AT_FIRST, _MOST_LATER = 0.1, 0.2
+_MOVED_THING = 150  # patches that may be seen through besides, as furniture moves
 
 
 class Anchor:
@@ -36,7 +37,9 @@ class Anchor:
         observation, keyframe.observation = keyframe.observation, None
         if self.holds:
             self._check(keyframe)
-        elif observation and (pose := self._saved.locate(observation)) is not None:
+        elif (
+            observation and (pose := self._saved.locate(observation, keyframe.wheeled)) is not None
+        ):
             self._try(keyframe, pose)
 
     def _try(self, keyframe: Keyframe, pose: Array) -> None:
@@ -60,7 +63,7 @@ class Anchor:
         self._tally += _tally(
             self._matcher.pairs([(WORLD, node)], node, pose), pose, keyframe.depth
         )
-        if self._tally[1] > _MOST_LATER * self._tally.sum():
+        if self._tally[1] > _MOST_LATER * self._tally.sum() + _MOVED_THING:
             self._release()
             self.holds = False
             self._saved.start_again()

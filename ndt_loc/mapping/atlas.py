@@ -100,6 +100,8 @@ class Atlas:
         self.clashing.clear()
         for keyframe in self.keyframes.values():
             self._match_again(keyframe)
+            if keyframe.number % _TIDY_EVERY == 0:
+                release_free_memory()
         self._solve_whole()
 
     @property

@@ -8,8 +8,8 @@ import numpy as np
 from ndt_loc.geometry.types import Array
 from ndt_loc.jit import kernel
 from ndt_loc.limits import MAX_PIXELS, check_size
-from ndt_loc.mapping.ground import Ground
 from ndt_loc.mapping.parameters import FloorPlanParameters
+from ndt_loc.ndt.ground import Ground
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.surfaces import MIN_POINTS
 

@@ -9,10 +9,12 @@ from ndt_loc.geometry.transforms import between, compose, move_each, rotation_ja
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping import least_squares, unknowns
 from ndt_loc.mapping.edges import WIDTH, WORLD, Edge, Kind
+from ndt_loc.memory import release_free_memory
 from ndt_loc.ndt.distortion import MODES
 
 Key = tuple[int, int, Kind]
 _SETTLED = 0.002  # m or rad, of a step after which no other is taken
+_LARGE = 500  # nodes, whose solution sets the peak of memory
 _NO_PRIOR = np.zeros((0, 1))
 
 
@@ -115,6 +117,8 @@ class Graph:
                 for factors in (edges, least_squares.floor_factors(self.poses, values, *on_floor))
             ]
             del edges
+            if len(free) > _LARGE:
+                release_free_memory()
             changes, change, covariance = least_squares.solve(
                 parts, self._prior() if whole else _NO_PRIOR
             )

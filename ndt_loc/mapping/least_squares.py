@@ -156,7 +156,7 @@ def accumulate(factors: Factors, slots: Array, size: int, unknowns: int) -> Equa
 
 @kernel
 def _dense(places: Array, blocks: Array, size: int) -> Array:
-    matrix = _DAMPING * np.eye(6 * size)
+    matrix = np.zeros((6 * size, 6 * size))
     for block in range(len(places)):
         for a in range(6):
             for b in range(6):
@@ -171,7 +171,7 @@ def _solve_poses(places: Array, blocks: Array, right: Array) -> Array:
     order = np.argsort(places[:, 0], kind="stable")
     starts = np.searchsorted(places[order, 0], np.arange(size + 1))
     matrix = sparse.bsr_matrix((blocks[order], places[order, 1], starts), (6 * size, 6 * size))
-    matrix = matrix.tocsc() + _DAMPING * sparse.identity(6 * size, format="csc")
+    matrix = matrix.tocsr().T  # it is symmetric, so that is its form by columns, with no copy
     # It is positive definite, so no pivoting need spoil the ordering.
     options = {"SymmetricMode": True}
     return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).solve(right)
@@ -182,6 +182,7 @@ def solve(parts: list[Equations], prior: Array) -> tuple[Array, Array, Array]:
     holds normal equations of the calibration alone."""
     places = np.concatenate([part.places for part in parts])
     blocks = np.concatenate([part.blocks for part in parts])
+    blocks[: len(parts[0].border) // 6] += _DAMPING * np.eye(6)
     border = np.add.reduce([part.border for part in parts])
     solved = _solve_poses(places, blocks, border)
     reduced = np.add.reduce([part.corner for part in parts]) + prior - border[:, :-1].T @ solved

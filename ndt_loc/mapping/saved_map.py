@@ -18,6 +18,7 @@ from ndt_loc.geometry.vec3 import (
 )
 from ndt_loc.jit import kernel
 from ndt_loc.localization.confidence import State
+from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
 from ndt_loc.ndt.distortion import NO_DISTORTION
@@ -83,7 +84,8 @@ def _render(cells: Surfaces, rows: Array, T_sensor_map: Array, slots: Array) -> 
 class SavedMap:
     def __init__(self, ndt: NdtMap, sensor: SensorModel) -> None:
         self.ndt, self._range = ndt, sensor.max_range
-        self._tracker = Tracker(PreparedMap(ndt).prepare(True))
+        self._prepared = PreparedMap(ndt).prepare(searchable=True, level=True)
+        self._tracker: Tracker | None = None
 
     def view_like(self, patches: Patches, T_map_sensor: Array) -> Placed:
         """What a sensor with this view's directions would see from a pose."""
@@ -91,12 +93,15 @@ class SavedMap:
         drawn = _render(self.ndt.surfaces, rows, inverse(T_map_sensor), patches.slots)
         return Placed(drawn, T_map_sensor.copy(), NO_DISTORTION)
 
-    def locate(self, observation: Observation) -> Array | None:
+    def locate(self, observation: Observation, wheeled: bool) -> Array | None:
         """T_map_sensor, once the tracker has a pose."""
+        if self._tracker is None or self._tracker.parameters.planar != wheeled:
+            model = "omnidirectional" if wheeled else "6dof"
+            self._tracker = Tracker(self._prepared, TrackerParameters(robot_model_type=model))
         estimate = self._tracker.observe(observation)
         if estimate.state is not State.TRACKING or estimate.T_map_base is None:
             return None
         return estimate.T_map_base @ observation.T_base_sensor
 
     def start_again(self) -> None:
-        self._tracker.forget_pose()
+        self._tracker = None

@@ -60,7 +60,8 @@ class MclNode(LocalizerNode):
         self._serve_trigger("request_nomotion_update", self._tracker.request_update)
 
     def prepare(self, ndt: NdtMap) -> PreparedMap:
-        return PreparedMap(ndt).prepare(searchable=self._tracker.parameters.recovery)
+        p = self._tracker.parameters
+        return PreparedMap(ndt).prepare(searchable=p.recovery, level=p.recovery and p.planar)
 
     def adopt(self, prepared: PreparedMap) -> None:
         self._tracker.set_map(prepared)
