@@ -186,17 +186,22 @@ def test_motion_resolves_identical_rooms():
     )
 
 
-def test_a_look_alike_that_descriptors_miss_is_still_found():
-    """With one fragment on the shortlist, descriptors see only one of the two rooms."""
+def test_a_look_alike_that_descriptors_miss_is_still_found(monkeypatch):
     seeds, poses = [[3, 3]], turning(planar_pose(7.5, 3.3, -1.6), 2)
     prepared, drive = PreparedMap(surveyed(seeds)), Drive(scenes.building(seeds), poses)
-    assert track(prepared, drive.frames(), None, shortlist=1, robot_model_type="6dof")[0].usable
-    assert not any(e.usable for e in track(prepared, drive.frames(), None, shortlist=1))
+
+    def first_room_only(scorer, *_):
+        return [scorer.candidate(translation([-5, 0, 0]) @ poses[0])], ""
+
+    monkeypatch.setattr("ndt_loc.localization.tracker.search_map", first_room_only)
+    assert track(prepared, drive.frames(), None, robot_model_type="6dof")[0].usable
+    assert not any(estimate.usable for estimate in track(prepared, drive.frames(), None))
 
 
-def test_no_pose_is_given_beside_an_exact_copy(flat_map):
-    twins = PreparedMap(flat_map.merge(flat_map.transform(planar_pose(20, 3, 0.7))))
-    frames = Drive(scenes.flat(), ROUTE[:60:3], rate=1.7).frames()
+@pytest.mark.parametrize(("first", "copy"), [(0, (20, 3, 0.7)), (140, (17.77, 9, -1.2))])
+def test_no_pose_is_given_beside_an_exact_copy(flat_map, first, copy):
+    twins = PreparedMap(flat_map.merge(flat_map.transform(planar_pose(*copy))))
+    frames = Drive(scenes.flat(), ROUTE[first : first + 60 : 3], rate=1.7).frames()
     assert not any(estimate.usable for estimate in track(twins, frames, None))
 
 

@@ -8,10 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import between, compose, pose_distance, transform_points
+from ndt_loc.geometry.transforms import (
+    between,
+    compose,
+    pose_distance,
+    transform_points,
+    translation,
+)
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.localization.level_search import LevelSearch
+from ndt_loc.ndt.cells import concatenate, merge_cells
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.evidence import Evidence
 from ndt_loc.registration.guided import Belief, align, fuse
@@ -19,6 +26,7 @@ from ndt_loc.registration.guided import Belief, align, fuse
 _VIEWS = 20
 _SPACING = 5.0, 0.5  # cell sizes or rad between the views that are kept
 _PEAK_SHARE, _MOST_PEAKS = 0.75, 40
+_SECOND_CHANCES = 10
 _CELLS = 150  # of a view, that align it
 _LEVEL_COSINE = 0.9
 _MOST_BASE_HEIGHT = 3.5  # cell sizes that the base's frame may be above the floor
@@ -30,13 +38,17 @@ _GIVE_UP = 3 * _SURE_LEAD  # cost behind the best, at which a place is followed 
 
 
 class Place(NamedTuple):
-    """A pose of the newest view, and what all views say of it. Each surface counts once."""
+    """Where the views may have been, and what they say of it. Each surface counts once."""
 
-    pose: Array
+    path: tuple[Array, ...]  # of the views, newest first
     cells: float  # off the floor
     agreeing: float
     intruding: float
     seen_through: float
+
+    @property
+    def pose(self) -> Array:
+        return self.path[0]
 
     @property
     def cost(self) -> float:
@@ -58,15 +70,15 @@ class Ranking(NamedTuple):
         """What the best place leaves unexplained is chance, which may as well favour a rival."""
         if not self.places or not self.places[0].explains:
             return False
-        return self._lead > _SURE_LEAD * (1 if self.complete else 2) + _CHANCE * self.places[0].cost
+        return self.lead > _SURE_LEAD * (1 if self.complete else 2) + _CHANCE * self.places[0].cost
 
     def bears_out(self, pose: Array, cell_size: float) -> bool:
         """Whether a pose that was found another way has no look-alike."""
         same = bool(self.places) and is_same_place(self.places[0].pose, pose, cell_size)
-        return same and self._lead > _CLEAR_LEAD
+        return same and self.lead > _CLEAR_LEAD
 
     @property
-    def _lead(self) -> float:
+    def lead(self) -> float:
         best, *rivals = self.places
         return (rivals[0].cost if rivals else _UNEXPLAINED * best.cells) - best.cost
 
@@ -99,20 +111,39 @@ class Trail:
         views = [
             (view, between(self._pose, T)) for view, T in (self._latest, *reversed(self._kept))
         ]
-        floor, weights, points = _shares(views, ndt.cell_size)
-        starts, complete = search.poses(points - (0, 0, floor), _PEAK_SHARE, _MOST_PEAKS)
-        places: list[Place] = []
-        for start in starts:
-            start[2, 3] -= floor
-            limit = (1 + _CHANCE) * min((place.cost for place in places), default=np.inf) + _GIVE_UP
-            places.append(_follow(views, weights, start, ndt, limit))
-        distinct: list[Place] = []
-        for place in sorted(places, key=lambda place: place.cost):
-            if not any(is_same_place(place.pose, other.pose, ndt.cell_size) for other in distinct):
-                distinct.append(place)
-        if not distinct or distinct[0].cost > _FOREIGN * distinct[0].cells:
+        ranking = _ranked(views, search, ndt, [])
+        if ranking.places and ranking.lead > _CLEAR_LEAD:
+            # Odometry blurs the trail, and can lead a look-alike astray. So the views are joined as
+            # the best place has them, and all places get another chance.
+            path = ranking.places[0].path
+            views = [(view, between(path[0], T)) for (view, _), T in zip(views, path, strict=False)]
+            ranking = _ranked(views, search, ndt, ranking.places)
+        if not ranking.places or ranking.places[0].cost > _FOREIGN * ranking.places[0].cells:
             self._kept = deque(list(self._kept)[(len(self._kept) + 1) // 2 :], _VIEWS)
-        return Ranking(distinct, complete)
+        return ranking
+
+
+def _ranked(
+    views: list[tuple[NdtMap, Array]], search: LevelSearch, ndt: NdtMap, known: list[Place]
+) -> Ranking:
+    """With places already `known`, the views are taken to be joined exactly."""
+    floor, weights, points = _shares(views, ndt.cell_size)
+    starts, complete = search.poses(points - (0, 0, floor), _PEAK_SHARE, _MOST_PEAKS)
+    starts, places = [translation([0, 0, -floor]) @ start for start in starts], list(known)
+    if known:
+        cells = concatenate([view.cells.transformed(T) for view, T in views])
+        joined = NdtMap(merge_cells(cells, ndt.cell_size), ndt.cell_size)
+        starts = [
+            align(joined, ndt, start, coarse_levels=1).T for start in starts[:_SECOND_CHANCES]
+        ] + starts
+    for start in starts:
+        limit = (1 + _CHANCE) * min((place.cost for place in places), default=np.inf) + _GIVE_UP
+        places.append(_follow(views, weights, start, ndt, limit))
+    distinct: list[Place] = []
+    for place in sorted(places, key=lambda place: place.cost):
+        if not any(is_same_place(place.pose, other.pose, ndt.cell_size) for other in distinct):
+            distinct.append(place)
+    return Ranking(distinct, complete)
 
 
 def is_same_place(T_a: Array, T_b: Array, cell_size: float) -> bool:
@@ -157,9 +188,9 @@ def _follow(
     size = ndt.cell_size
     belief = Belief(start, np.diag([1.5 * size, 1.5 * size, 0.5 * size, 0.02, 0.02, 0.04]) ** 2)
     drift = np.diag([0.3 * size, 0.3 * size, 0.1 * size, 0.01, 0.01, 0.025]) ** 2
-    place, previous = Place(start, float(sum(map(np.sum, weights))), 0.0, 0.0, 0.0), np.eye(4)
+    place, previous = Place((), float(sum(map(np.sum, weights))), 0.0, 0.0, 0.0), np.eye(4)
     ahead = place.cells  # may all still agree
-    for number, ((view, T), shares) in enumerate(zip(views, weights, strict=True)):
+    for (view, T), shares in zip(views, weights, strict=True):
         belief = Belief(compose(belief.pose, between(previous, T)), belief.covariance + drift)
         if len(view.surfaces.means):
             belief = fuse(belief, align(view, ndt, belief.pose, cells=_CELLS))[0]
@@ -171,13 +202,14 @@ def _follow(
                 else False
             )
             place = Place(
-                place.pose if number else belief.pose,
+                place.path,
                 place.cells,
                 place.agreeing + float(shares @ fits),
                 place.intruding + float(shares @ (intruding & ~fits)),
                 place.seen_through
                 + evidence.seen_through * (counted.mean() if len(counted) else 0.5),
             )
+        place = place._replace(path=(*place.path, belief.pose))
         previous, ahead = T, ahead - float(shares.sum())
         if place.cost - _UNEXPLAINED * ahead > limit:
             break
