@@ -124,6 +124,9 @@ def render_depth(
     height, focal = width * 3 // 4, width * optics.focal
     camera = Camera(focal, focal, (width - 1) / 2, (height - 1) / 2)
     pinhole = camera.fx, camera.fy, camera.cx, camera.cy
+    # A solid that is far to one side has corners behind the camera, and would cost every pixel.
+    apart = np.linalg.norm(solids[:, 1:4] - T_world_camera[:3, 3], axis=1)
+    solids = solids[apart - np.linalg.norm(solids[:, 4:7], axis=1) < 1.6 * _FAR]
     exact = np.minimum(cast_rays(solids, T_world_camera, pinhole, height, width), 2 * _FAR)
     disparity = optics.steps / exact + optics.noise * _noise(exact.shape, optics.noise_size, rng)
     for size, across, down, phase in optics.distortion:
