@@ -42,21 +42,23 @@ def test_a_saved_map_is_continued_and_forgets_what_has_gone():
     )
     assert before["crate"] > 30 > 5 > after["crate"] and after["old"] > 0.95 * before["old"]
     assert after["new"] > before["new"] + 500
+    assert continued.survey.calibration is saved.survey.calibration is not None
     foreign = Drive(scenes.building([[20]]), turning(planar_pose(2.5, 2.5, 0), 5))
     with pytest.raises(InputError, match="no frame could be placed"):
         map_by_itself(foreign.frames(), {}, saved)
 
 
 def test_continuing_again_and_again_adds_no_ghosts():
-    ndt, sizes = None, []
-    for seed in range(9):
-        poses = turning(planar_pose(2.5, 2.5, seed), 45)
-        drive = Drive(scenes.building([[1]]), poses, seed, 200, robot=Robot.random(20))
-        first = drive if ndt is None else first  # noqa: F821
+    ndt, sizes, room = None, [], scenes.building([[1]])
+    drives = [
+        Drive(room, turning(planar_pose(2.5, 2.5, seed), 45), seed, 200, robot=Robot.random(20))
+        for seed in range(9)
+    ]
+    for drive in drives:
         ndt = decode_map(encode_map(map_by_itself(drive.frames(), {}, ndt).ndt))
         sizes.append(len(ndt.surfaces.means))
     assert sizes[-1] < 1.1 * sizes[1]
-    assert cells_in(ndt, first, (1.2, 1.2, 0.04), (3.8, 3.8, 3)) == 0
+    assert cells_in(ndt, drives[0], (1.2, 1.2, 0.04), (3.8, 3.8, 3)) == 0
 
 
 def test_a_look_alike_is_given_up_once_the_robot_has_left_it(monkeypatch):

@@ -138,8 +138,8 @@ def upright(views: Sequence[tuple[Patches, Array]], ups: Array) -> Array | None:
     if not planes:
         return None
     normal = max(planes, key=lambda plane: len(plane[1]) * (plane[0] @ up) ** 2)[0]
-    # A wall seen with the camera pointing down leans towards `up` too, but is then seen edge-on
-    # from nowhere, while a camera's rows stay level with a floor.
+    # With the camera pointing down, a wall leans towards `up` too. But only a floor stays level
+    # with the image's rows as the camera turns.
     if np.mean([abs(T[:3, 0] @ normal) for _, T in views]) > 0.35 and abs(up[2]) < 0.9:
         return None
     floor = min(

@@ -29,9 +29,8 @@ class Keyframer:
     def __init__(self, sensor: SensorModel) -> None:
         self._sensor, self._follower = sensor, Follower(sensor)
         self._log, self._stretch = OdometryLog(), STANDSTILL
-        self._previous: tuple[float, Array, Array, Array] | None = (
-            None  # stamp, odometry, mount, lead
-        )
+        # The last frame's stamp, odometry, mount and lead.
+        self._previous: tuple[float, Array, Array, Array] | None = None
         self._waiting: deque[Keyframe] = deque()
         self._route: list[Array] = []
         self._doubt, self._level_frames, self._frames = "", 0, 0
@@ -49,10 +48,8 @@ class Keyframer:
             float(near.mean()) if len(near) else self._sensor.max_range / 2,
             0.1 * self._sensor.max_range,
         )
-        placed, up = (
-            Placed(patches, np.eye(4), estimate.distortion),
-            mount[2, :3] if wheeled else None,
-        )
+        placed = Placed(patches, np.eye(4), estimate.distortion)
+        up = mount[2, :3] if wheeled else None
         T, patches, is_new, doubt = self._follower.follow(stamp, placed, depth, step, up)
         self._doubt = doubt or self._doubt
         self._note_route(T, mount, wheeled)

@@ -21,6 +21,7 @@ from ndt_loc.ndt.views import ViewParameters
 
 Outcome = TypeVar("Outcome")
 _LEAST_TO_MERGE = 4  # keyframes, before a saved map that is still being continued takes any
+_LEAST_TO_RECALIBRATE = 30.0  # m; a shorter drive knows the robot less well than the saved map does
 
 
 class _Settled(NamedTuple):
@@ -157,4 +158,15 @@ class Mapper:
             self.is_searching or not finished and len(placed) < _LEAST_TO_MERGE
         ):
             placed = []
-        return Layout(placed, atlas.graph.estimate.distortion, atlas.calibration())
+        found, known = (
+            atlas.calibration(),
+            None if self._start is None else self._start.survey.calibration,
+        )
+        if (
+            found
+            and known
+            and known.applies_to(found.stated_mount)
+            and atlas.distance < _LEAST_TO_RECALIBRATE
+        ):
+            found = known
+        return Layout(placed, atlas.graph.estimate.distortion, found)
