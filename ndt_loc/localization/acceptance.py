@@ -22,6 +22,7 @@ NOT_IN_MAP = "not in this map: no pose explains enough of the view"
 
 LEAST_LEAD = 0.17
 _PLAUSIBLE_SCORE = 0.45
+_CHANCE_SCORE = 0.1  # that some wrong pose in a room reaches, even if the search met none
 _FULL_LEAD = 0.4  # a lead up to this makes up for a lower score
 # The least sum of both. A map of a desk holds no good look-alike of a view; one of rooms does.
 _MAP_CELLS, _LEAST_TOTALS = (2.6e3, 11.4e3, 18.5e3, 6e5), (0.64, 0.73, 1.0, 1.08)
@@ -105,8 +106,9 @@ def objection(ranked: list[Candidate]) -> str:
     if not ranked:
         return NOT_IN_MAP
     (score, evidence), *rivals = ranked
-    lead = score - (rivals[0].score if rivals else 0.0)
     cells = len(evidence.target.surfaces.means)
+    chance = np.interp(cells, _MAP_CELLS[:2], (0.0, _CHANCE_SCORE))
+    lead = score - max(rivals[0].score if rivals else 0.0, chance)
     least_total = np.interp(np.log(cells), np.log(_MAP_CELLS), _LEAST_TOTALS)
     if lead < LEAST_LEAD or score + min(lead, _FULL_LEAD) < least_total:
         return AMBIGUOUS if rivals and score >= _PLAUSIBLE_SCORE else NOT_IN_MAP
