@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.common import NOT_WRONG, within
 from ndt_loc import NdtMap
 from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.metrics import Comparison, compare
 from ndt_loc.evaluation.simulator import Drive, Robot, follow
+from ndt_loc.geometry.transforms import between
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.trajectory import Trajectory
 from ndt_loc.mapping.edges import WORLD, Kind
@@ -64,5 +66,12 @@ def true_misfits(mapper: Mapper, truth: Trajectory, kind: Kind) -> Array:
 
 
 def false_matches(mapper: Mapper, truth: Trajectory) -> int:
-    """Matches of two views that are wrong by over ten standard deviations."""
-    return int(np.count_nonzero(true_misfits(mapper, truth, Kind.VIEW) > 100))
+    """Matches of two views that are wrong by over ten standard deviations, 30 cm or 15°."""
+    atlas = mapper.atlas
+    poses = {node: np.asarray(truth.at(own.stamp)) for node, own in atlas.keyframes.items()}
+    far_off = [
+        not within(edge.T, between(poses[edge.first], poses[edge.second]), NOT_WRONG)
+        for edge in atlas.graph.edges.values()
+        if edge.kind is Kind.VIEW and edge.first != WORLD
+    ]
+    return int(np.count_nonzero((true_misfits(mapper, truth, Kind.VIEW) > 100) | far_off))
