@@ -32,6 +32,7 @@ def recover(prepared: PreparedMap, mishap: str, seed: int, model: str) -> tuple[
     front_end, wrong = FrontEnd(), 0
     for number, (frame, truth) in enumerate(zip(drive.frames(), drive.poses, strict=True)):
         estimate = tracker.observe(front_end.process(frame).observation)
+        tracker.look_for_rivals()
         if number >= BEFORE and estimate.usable and estimate.T_map_base is not None:
             if within(estimate.T_map_base, truth, (0.1, 5.0)):
                 return number - BEFORE + 1, wrong

@@ -28,7 +28,9 @@ def compete(label: str, sequence: Sequence, mapped: Sequence) -> None:
     tracker.set_pose(truth[0])
 
     def update(frame: Frame) -> Array | None:
-        return tracker.observe(front_end.process(frame).observation).T_map_base
+        estimate = tracker.observe(front_end.process(frame).observation)
+        tracker.look_for_rivals()
+        return estimate.T_map_base
 
     ours, theirs = [], [(truth[0], 0.0)]
     for before, frame in zip([frames[0], *frames], frames, strict=False):
@@ -41,11 +43,19 @@ def compete(label: str, sequence: Sequence, mapped: Sequence) -> None:
         poses = np.array([pose for pose, _ in run])
         error = Comparison(np.arange(len(poses)), poses, truth).position_rmse()
         figures += [100 * error, float(np.median([milliseconds for _, milliseconds in run]))]
-    row(label, *figures, figures[1] / figures[3])
+    row(label, *figures, figures[1] / figures[3], float(np.mean([ms for _, ms in ours])))
 
 
 def main(data: Path) -> None:
-    heading("Frames", "GICP RMSE (cm)", "GICP ms", "IRON-MCL RMSE (cm)", "IRON-MCL ms", "Speed-up")
+    heading(
+        "Frames",
+        "GICP RMSE (cm)",
+        "GICP ms",
+        "IRON-MCL RMSE (cm)",
+        "IRON-MCL ms",
+        "Speed-up",
+        "Mean ms",
+    )
     for label, (tracked, mapped) in PLACEMENTS.items():
         compete(label, Sequence(data, *tracked), Sequence(data, *mapped))
 

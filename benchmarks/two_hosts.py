@@ -63,7 +63,9 @@ def main(map_file: Path, stack: ExitStack) -> None:
 
     def launch(kind: str) -> Any:
         enter(HOSTS[kind])
-        process = stack.enter_context(hosted([kind], {"mapping": False, "map_file": str(map_file)}))
+        process = stack.enter_context(
+            hosted([kind], {"mapping": False, "map_file": str(map_file), "remember_pose": False})
+        )
         enter(ROBOT)
         return process
 

@@ -5,3 +5,9 @@
     min_range: 0.3
     max_range: 4.0
     range_noise: 0.004
+/**/iron_mcl:
+  ros__parameters:
+    range_noise: 0.004
+/**/one_shot_localizer:
+  ros__parameters:
+    range_noise: 0.004

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ndt_loc.errors import InputError
+    from ndt_loc.frame_loop import Mapper, PoseEstimate, Tracker
     from ndt_loc.geometry.camera import Camera
     from ndt_loc.io.clouds import read_cloud
     from ndt_loc.localization.one_shot import Fix, OneShotLocalizer
@@ -19,18 +20,21 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "Camera", "Fix", "InputError", "NdtMap", "OneShotLocalizer", "PlaceDatabase", "PlaceMatch",
-    "RegistrationResult", "read_cloud", "register",
+    "Camera", "Fix", "InputError", "Mapper", "NdtMap", "OneShotLocalizer", "PlaceDatabase",
+    "PlaceMatch", "PoseEstimate", "RegistrationResult", "Tracker", "read_cloud", "register",
 ]  # fmt: skip
 
 _HOMES = {
     "Camera": "geometry.camera",
     "Fix": "localization.one_shot",
     "InputError": "errors",
+    "Mapper": "frame_loop",
     "NdtMap": "ndt.map",
     "OneShotLocalizer": "localization.one_shot",
     "PlaceDatabase": "localization.places",
     "PlaceMatch": "localization.places",
+    "PoseEstimate": "frame_loop",
+    "Tracker": "frame_loop",
     "RegistrationResult": "registration.result",
     "read_cloud": "io.clouds",
     "register": "registration.methods",

@@ -12,7 +12,7 @@ from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.offline import map_at_poses
 from ndt_loc.evaluation.simulator import Drive, follow
 from ndt_loc.geometry.transforms import inverse, planar_pose, translation
-from ndt_loc.localization.confidence import State
+from ndt_loc.localization.estimate import State
 from ndt_loc.localization.level_search import score_places
 from ndt_loc.localization.motion import sample_steps
 from ndt_loc.localization.parameters import TrackerParameters

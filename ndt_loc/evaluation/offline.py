@@ -13,7 +13,7 @@ from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import inverse
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.trajectory import Trajectory
-from ndt_loc.localization.confidence import State
+from ndt_loc.localization.estimate import State
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
@@ -139,6 +139,7 @@ def localize(
         if T_map_sensor is not None and not states:
             tracker.set_pose(np.asarray(T_map_sensor) @ inverse(observation.T_base_sensor))
         estimate = tracker.observe(observation)
+        tracker.look_for_rivals()
         states[estimate.state] += 1
         if estimate.usable and estimate.T_map_base is not None:
             timed.append((frame.stamp, estimate.T_map_base @ observation.T_base_sensor))

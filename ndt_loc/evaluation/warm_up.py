@@ -8,7 +8,8 @@ import numpy as np
 from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.offline import map_at_poses
 from ndt_loc.evaluation.simulator import MOUNT, Drive
-from ndt_loc.geometry.transforms import planar_pose, translation
+from ndt_loc.geometry.nearest import nearest_index, nearest_to_each
+from ndt_loc.geometry.transforms import move_each, planar_pose, translation
 from ndt_loc.io.map_file import decode_map, encode_map
 from ndt_loc.localization.one_shot import OneShotLocalizer
 from ndt_loc.localization.parameters import TrackerParameters
@@ -79,13 +80,19 @@ def warm_up_tracking() -> None:
     tracker, front_end = Tracker(_prepared_map().prepare(searchable=True)), FrontEnd()
     keypoint_weights(np.eye(4)[None], np.zeros((1, 3)), np.zeros((1, 3)), 1.0)
     tracker.observe(front_end.process(_frames()[0]).observation)  # with no pose, it searches
-    level = Tracker(_prepared_map(), TrackerParameters(robot_model_type="differential"))
-    for frame in _frames()[:2]:
-        level.observe(front_end.process(frame).observation)
-    for offset in (0.0, 20.0):  # with keypoints in sight, and without
-        tracker.set_pose(translation([offset, 0, 0]) @ _drive().poses[0])
-        for frame in _frames()[:2]:
-            tracker.observe(front_end.process(frame).observation)
+    for settings in ({"robot_model_type": "differential"}, {"refine": False}):
+        tracker = Tracker(_prepared_map(), TrackerParameters.create(**settings))
+        tracker.observe(front_end.process(_frames()[0]).observation)
+        for offset in (0.0, 20.0):  # with keypoints in sight, and without
+            tracker.set_pose(translation([offset, 0, 0]) @ _drive().poses[0])
+            for frame in (*_frames()[:2], _elsewhere()):
+                tracker.observe(front_end.process(frame).observation)
+    _warm_up_movers()
+    move_each(np.eye(4)[None].copy(), np.arange(1), np.zeros((1, 6)))
+
+
+def _warm_up_movers() -> None:
+    nearest_to_each(nearest_index(np.zeros((1, 3)), 1.0), np.zeros((1, 3)))
 
 
 @cache
@@ -97,6 +104,7 @@ def warm_up_search() -> None:
     localizer.localize(points_of(_frames()[0].data, ViewParameters()).astype(np.float32))
     poses = [pose @ MOUNT for pose in _drive().poses]
     localizer.localize_turn(views, poses, T_base_sensor=MOUNT, base_height=0.0)
+    _warm_up_movers()
     places = PlaceDatabase()
     places.add(views[0])
     places.query(views[-1])

@@ -2,9 +2,23 @@
 
 import numpy as np
 
+from ndt_loc.geometry.eigen import eigen_decompose
 from ndt_loc.geometry.transforms import set_pose
 from ndt_loc.geometry.types import Array, Vec3
-from ndt_loc.geometry.vec3 import add, cross, dot, scale, sub, unit, vec_at
+from ndt_loc.geometry.vec3 import (
+    add,
+    cross,
+    dot,
+    outer,
+    scale,
+    set_sym,
+    sub,
+    sym_add,
+    sym_identity,
+    sym_scale,
+    unit,
+    vec_at,
+)
 from ndt_loc.jit import inline, kernel
 from ndt_loc.ndt.surfaces import Surfaces
 
@@ -12,6 +26,9 @@ _SEEDS = 24
 _LEAST_CELLS = 12
 _COSINE = 0.95
 _GAP = 0.5  # in cell sizes
+_MOST_PLANES, _LEAST_PLANE = 10, 20  # that `plane_sizes` finds, and their cells
+_ROUGH_COSINE = 0.8
+_SHARP = 0.2  # cell sizes of noise, up to which a cell's own normal is believed
 
 
 @inline
@@ -70,3 +87,51 @@ def largest_planes(surfaces: Surfaces, limit: int) -> list[Array]:
         planes.append(levelling(point, normal))
         rows = _outside(surfaces, rows, point, normal)
     return planes
+
+
+@kernel
+def _fitted(
+    cells: Surfaces, noise: Array, rows: Array, point: Vec3, normal: Vec3
+) -> tuple[Vec3, Vec3]:
+    """By least squares, to the cells near a plane. Far cells' normals are too noisy to average."""
+    total, offsets, products = 1e-9, (0.0, 0.0, 0.0), sym_identity(0.0)
+    for i in rows:
+        offset = sub(vec_at(cells.means, i), point)
+        aligned = abs(dot(vec_at(cells.normals, i), normal)) > _ROUGH_COSINE
+        if aligned and abs(dot(offset, normal)) < _GAP * cells.cell_size + noise[i]:
+            weight = 1.0 / noise[i]
+            total, offsets = total + weight, add(offsets, scale(offset, weight))
+            products = sym_add(products, sym_scale(outer(offset), weight))
+    shift, scatter = scale(offsets, 1.0 / total), np.empty((1, 6))
+    # A strip of cells could turn about its length, so the normal so far has a say.
+    prior = sym_scale(outer(normal), -(cells.cell_size**2))
+    spread = sym_add(sym_scale(products, 1.0 / total), sym_scale(outer(shift), -1.0))
+    set_sym(scatter, 0, sym_add(sym_add(spread, prior), sym_identity(cells.cell_size**2)))
+    return add(point, shift), vec_at(eigen_decompose(scatter)[1][0], 0)
+
+
+@kernel
+def plane_sizes(cells: Surfaces, noise: Array) -> Array:
+    """For each cell, the number of cells in its plane, or 0 if that is not one of the largest.
+    `noise` is each cell's standard deviation across its surface."""
+    sizes, rest = np.zeros(len(noise), np.int64), np.arange(len(noise))
+    for _ in range(_MOST_PLANES):
+        few = rest[:: len(rest) // 128 + 1].copy()
+        point, normal, _ = _largest_plane(cells, few[cells.flat[few]])
+        for _ in range(2):
+            point, normal = _fitted(cells, noise, few, point, normal)
+        members, count, left = np.empty(len(rest), np.int64), 0, 0
+        for i in rest:
+            gap = abs(dot(sub(vec_at(cells.means, i), point), normal))
+            crosses = cells.flat[i] and abs(dot(vec_at(cells.normals, i), normal)) < _ROUGH_COSINE
+            crosses &= noise[i] < _SHARP * cells.cell_size
+            if gap < _SHARP * cells.cell_size + 2.0 * noise[i] and not crosses:
+                members[count], count = i, count + 1
+            else:
+                rest[left], left = i, left + 1
+        if count < _LEAST_PLANE:
+            break
+        for i in members[:count]:
+            sizes[i] = count
+        rest = rest[:left]
+    return sizes

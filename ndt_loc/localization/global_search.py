@@ -1,131 +1,141 @@
-"""Every pose at which a view might lie in the map, best first."""
+"""Giving a particle to every place in the map where the trail may have been."""
 
-from typing import NamedTuple
+from collections.abc import Generator
+from typing import TypeVar
 
 import numpy as np
 
-from ndt_loc.features.iron import Features, default_layout, describe
 from ndt_loc.features.planes import largest_planes
-from ndt_loc.geometry.blocks import bounding_ball
-from ndt_loc.geometry.transforms import transform_points, translation
+from ndt_loc.geometry.transforms import between, inverse, place, pose_distance
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.acceptance import TOO_LITTLE_STRUCTURE, Candidate, Scorer, objection
-from ndt_loc.localization.fragments import Fragment
+from ndt_loc.localization.descriptor_search import Stance, allowed, proposed_poses
 from ndt_loc.localization.parameters import SearchParameters
+from ndt_loc.localization.particles import Particles
 from ndt_loc.localization.prepared_map import PreparedMap
+from ndt_loc.localization.storeys import stood_on
+from ndt_loc.localization.trail import Trail
 from ndt_loc.ndt.map import NdtMap
-from ndt_loc.registration.cliques import clique_poses
-from ndt_loc.registration.contest import Contest
-from ndt_loc.registration.evidence import Evidence
-from ndt_loc.registration.matching import match_features
-from ndt_loc.registration.plane_voting import Relief
-from ndt_loc.registration.search import plane_poses, source_reliefs
 
-_KEYPOINTS, _VOTING_KEYPOINTS = 250, 100
-_NEIGHBOURS = 3
-_VIEW_PLANES = 2
-_POSES_PER_QUERY = 64  # cliques, shared among the fragments
-_LEAST_POSES = 8  # cliques of a fragment, and peaks of a pair of planes
-_VOTING_FRAGMENTS = 3  # and a tenth of the shortlist
-_WITNESSES = 400
-_REFINED = 8
-_COVERAGE = 4.0
-_UPRIGHT_COSINE = 0.966  # 15°, which allows for a mount that was only guessed
-_HEIGHT_CELLS = 2.0
+Outcome = TypeVar("Outcome")
+_PEAK_SHARE = 0.6  # of the best gain on the plans: the true pose's is seldom less
+_LOOK_ALIKES = 60  # poses, where descriptors have found the first
+_SLIDES = np.array([3.5, -3.5, 7.0, -7.0])  # cell sizes along the direction that is held least
+_LEVEL_COSINE = 0.98
+_BASE_HEIGHTS = -1.0, 5.0  # cell sizes that a base's frame may be above its floor
+_SAME_STANCE = 0.1  # m and rad
 
 
-class Stance(NamedTuple):
-    """The view is in a base frame whose z axis points up, perhaps at a known height in the map."""
-
-    height: float | None
-
-
-class Pairing(NamedTuple):
-    """A fragment, the poses that its descriptors suggest, and the inlier ratio of the first."""
-
-    fragment: Fragment
-    poses: Array
-    ratio: float
+def completed(work: Generator[None, None, Outcome]) -> Outcome:
+    """Do all of a piece of work that could have been spread out."""
+    try:
+        while True:
+            next(work)
+    except StopIteration as end:
+        return end.value  # type: ignore[no-any-return]
 
 
-def pairings(view: NdtMap, prepared: PreparedMap, parameters: SearchParameters) -> list[Pairing]:
-    """Highest ratio first. The view has the map's cell size."""
-    size = prepared.ndt.cell_size
-    keypoints = describe(view.surfaces, default_layout(size)).most_salient(_KEYPOINTS)
-    voters = keypoints.most_salient(_VOTING_KEYPOINTS)
-    fragments = prepared.fragments.shortlist(voters, parameters.shortlist)
-    limit = max(_POSES_PER_QUERY // max(len(fragments), 1), _LEAST_POSES)
-    found = []
-    for fragment in fragments:
-        matches = match_features(keypoints, fragment.keypoints, _NEIGHBOURS)
-        poses, cliques = clique_poses(matches, size, limit)
-        ratio = _inlier_ratio(len(cliques[0]), keypoints, fragment, poses[0]) if cliques else 0.0
-        found.append(Pairing(fragment, poses, ratio))
-    return sorted(found, key=lambda pairing: -pairing.ratio)
+class GlobalSearch:
+    def __init__(
+        self,
+        prepared: PreparedMap,
+        parameters: SearchParameters,
+        trail: Trail,
+        particles: Particles,
+    ) -> None:
+        self._map, self._parameters = prepared, parameters
+        self._trail, self._particles = trail, particles
+        size = prepared.ndt.cell_size
+        self._on_floor = np.diag([size, size, 0.5 * size, 0.02, 0.02, 0.04]) ** 2
+        self._anywhere = np.diag([size, size, size, 0.05, 0.05, 0.05]) ** 2
 
-
-def _inlier_ratio(inliers: int, keypoints: Features, fragment: Fragment, T: Array) -> float:
-    """Eq. 6: |M| / max(|D_A|, |D_B|). A fragment is larger than a view, so D_B counts only those
-    of its keypoints that lie where the view does and are as salient as the view's."""
-    centre, radius = bounding_ball(transform_points(T, keypoints.positions))
-    near = np.linalg.norm(fragment.keypoints.positions - centre, axis=1) < radius
-    salient = fragment.keypoints.saliency >= keypoints.saliency.min()
-    return inliers / max(len(keypoints.positions), int(np.count_nonzero(near & salient)))
-
-
-def search_map(
-    scorer: Scorer, prepared: PreparedMap, parameters: SearchParameters, stance: Stance | None
-) -> tuple[list[Candidate], str]:
-    """The poses of the scorer's view, best first, and why the first cannot be trusted, if so."""
-    if not scorer.has_structure:
-        return [], TOO_LITTLE_STRUCTURE
-    ranked = scorer.rank(
-        [entry.T for entry in _rough_poses(scorer.coarse, prepared, parameters, stance)]
-    )
-    reason = objection(ranked)
-    return ranked, TOO_LITTLE_STRUCTURE if reason and scorer.is_plain else reason
-
-
-def _rough_poses(
-    view: NdtMap, prepared: PreparedMap, parameters: SearchParameters, stance: Stance | None
-) -> list[Evidence]:
-    """Distinct refined poses. Fragments that agree on a pose give one candidate, not rivals."""
-    ndt = prepared.ndt
-    contest = Contest(view, ndt, _COVERAGE)
-
-    def screen(fragment: Fragment, poses: Array) -> tuple[Array, Array]:
-        witnesses = fragment.surfaces.thinned(_WITNESSES).means
-        return contest.screen(poses[_allowed(poses, stance, ndt.cell_size)], witnesses)
-
-    found = pairings(view, prepared, parameters)
-    screened = [screen(fragment, poses) for fragment, poses, _ in found]
-    # Planes find poses that descriptors miss, but cost more: they get the promising fragments.
-    promise = np.array([merits.max(initial=-np.inf) for _, merits in screened])
-    reliefs = _view_reliefs(view, ndt, stance)
-    for i in np.argsort(-promise, kind="stable")[: _VOTING_FRAGMENTS + len(found) // 10]:
-        fragment = found[i].fragment
-        if stance and stance.height is not None:
-            theirs = [fragment.relief_above(translation([0, 0, -stance.height]))]
+    def run(
+        self, stance: Stance | None, limit: int, at_once: int, view: NdtMap | None = None
+    ) -> Generator[None, None, None]:
+        """Tries up to `limit` poses, `at_once` between two yields. Descriptors are matched for the
+        newest piece, or for a wider `view` in its frame."""
+        storeys = self._map.storeys
+        if stance and storeys.is_upright and storeys.searches:
+            yield from self._on_the_floor(stance, limit, at_once)
         else:
-            theirs = fragment.reliefs
-        screened.append(screen(fragment, plane_poses(reliefs, theirs, ndt.cell_size, _LEAST_POSES)))
-    if screened:
-        poses, merits = map(np.concatenate, zip(*screened, strict=True))
-        contest.refine(poses, merits, _REFINED)
-    return [entry for entry in contest.ranked if _allowed(entry.T[None], stance, ndt.cell_size)[0]]
+            yield from self.by_descriptors(stance, at_once, view)
+        if len(self._particles):
+            slid = slid_poses(self._particles, self._trail)
+            yield from self._admit(
+                slid, self._on_floor if stance else self._anywhere, stance, at_once
+            )
+
+    def by_descriptors(
+        self, stance: Stance | None, at_once: int, view: NdtMap | None = None
+    ) -> Generator[None, None, None]:
+        """Descriptors may miss a look-alike, so every place with the best one's tilt and height
+        above the floor is then tried."""
+        newest, storeys, searched = self._trail.pieces[-1], self._map.storeys, list[Array]()
+        poses = yield from proposed_poses(view or newest.view, self._map, self._parameters, stance)
+        since = between(newest.pose, self._trail.pieces[-1].pose)
+        yield from self._admit(poses @ since, self._anywhere, stance, at_once)
+        while len(self._particles) and len(searched) < 3:
+            level = _without_heading(storeys.above_floor(self._particles.poses[0]))
+            if any(max(pose_distance(level, other)) < _SAME_STANCE for other in searched):
+                break
+            searched.append(level)
+            yield from self._like(level, self._anywhere, stance, _LOOK_ALIKES, at_once)
+
+    def _on_the_floor(
+        self, stance: Stance, limit: int, at_once: int
+    ) -> Generator[None, None, None]:
+        level, covariance = self.floor_in_view(), self._on_floor
+        if level is None:
+            level, covariance = np.eye(4), covariance + np.diag([0, 0, covariance[0, 0], 0, 0, 0])
+            if len(self._particles) and self._particles.priors[0]:
+                level = self._map.storeys.above_floor(self._particles.poses[0])
+            elif stance.height is not None:
+                level[2, 3] = self._map.storeys.height_above_floor(stance.height)
+        yield from self._like(level, covariance, stance, limit, at_once)
+
+    def _like(
+        self, level: Array, covariance: Array, stance: Stance | None, limit: int, at_once: int
+    ) -> Generator[None, None, None]:
+        """Every pose that stands as the newest piece does in this level frame."""
+        newest = self._trail.pieces[-1]
+        poses = yield from self._map.storeys.search(self._trail.sketch(level), _PEAK_SHARE, limit)
+        since = between(newest.pose, self._trail.pieces[-1].pose)
+        yield from self._admit(poses @ (level @ since), covariance, stance, at_once)
+
+    def _admit(
+        self, poses: Array, covariance: Array, stance: Stance | None, at_once: int
+    ) -> Generator[None, None, None]:
+        poses = poses[allowed(poses, stance, self._map.ndt.cell_size)]
+        yield from self._particles.admit_slowly(poses, covariance, at_once)
+
+    def floor_in_view(self) -> Array | None:
+        """The base's pose above the floor that it last saw: right even if the mount is off."""
+        pieces, size = self._trail.pieces, self._map.ndt.cell_size
+        for piece in reversed(pieces):
+            cells = piece.view.surfaces
+            low = (np.abs(cells.normals[:, 2]) > 0.9) & (cells.means[:, 2] < 3 * size)
+            for T in largest_planes(cells.take(np.flatnonzero(low)), 1):
+                normal, height = T[2, :3] * np.sign(T[2, 2]), T[2, 3] * np.sign(T[2, 2])
+                if (
+                    normal[2] > _LEVEL_COSINE
+                    and _BASE_HEIGHTS[0] < height / size < _BASE_HEIGHTS[1]
+                ):
+                    level = inverse(stood_on(np.eye(4), normal, np.zeros(3)))
+                    level[2, 3] = height
+                    return level
+        return None
 
 
-def _view_reliefs(view: NdtMap, ndt: NdtMap, stance: Stance | None) -> list[Relief]:
-    if stance and stance.height is not None:
-        return source_reliefs(view.surfaces, [np.eye(4)], signed=True)
-    signed = view.surfaces.oriented and ndt.surfaces.oriented
-    return source_reliefs(view.surfaces, largest_planes(view.surfaces, _VIEW_PLANES), signed)
+def slid_poses(particles: Particles, trail: Trail) -> Array:
+    """Rivals of the first particle, along the direction that is held least. Along a wall the
+    plans' scores have no peaks, and descriptors no matches."""
+    means, size = trail.pieces[-1].rough.aligning.means, trail.pieces[-1].view.cell_size
+    scales = np.repeat([1.0, np.sqrt(np.vdot(means, means) / max(len(means), 1)) + size], 3)
+    weakest = np.linalg.eigh(particles.covariances[0] * np.outer(scales, scales))[1][:, -1] / scales
+    return place(particles.poses[0], np.outer(_SLIDES * size, weakest))
 
 
-def _allowed(poses: Array, stance: Stance | None, cell_size: float) -> Array:
-    allowed = np.ones(len(poses), bool)
-    if stance:
-        allowed &= poses[:, 2, 2] > _UPRIGHT_COSINE
-    if stance and stance.height is not None:
-        allowed &= np.abs(poses[:, 2, 3] - stance.height) < _HEIGHT_CELLS * cell_size
-    return allowed
+def _without_heading(T: Array) -> Array:
+    """The pose with the same tilt and height, whatever its heading was."""
+    level = inverse(stood_on(np.eye(4), T[2, :3] + (1e-9, 0, 0), np.zeros(3)))
+    level[2, 3] = T[2, 3]
+    return level

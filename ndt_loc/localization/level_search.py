@@ -1,142 +1,209 @@
-"""Every x, y and heading of a level base, scored on plans of the map at a few heights.
+"""Every x, y and heading on a storey, scored on plans of the map at several heights.
 
 Descriptors propose poses quickly, but may miss a look-alike. This search misses none.
 """
 
-import itertools
 import math
+from collections.abc import Generator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from ndt_loc.geometry.transforms import planar_pose
+from ndt_loc.geometry.transforms import inverse, place, planar_pose, transform_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.jit import kernel
 from ndt_loc.limits import check_size
 from ndt_loc.ndt.ground import Ground
-from ndt_loc.ndt.map import NdtMap
 
 _PIXEL = 1.5  # in cell sizes, as are the heights
-_BANDS = np.array([1.5, 5.0, 9.0, 14.0, 21.0])
-_BAND_SLACK = 1.0
-_ON, _BESIDE, _IN_THE_OPEN = 3, 2, -3  # what a point scores there
-_MOST_POINTS = 200
-_MOST_PIXELS = 4_000_000
+_BANDS = np.array([-1.0, 1.0, 3.0, 5.5, 8.0, 11.0, 15.0, 20.0, 30.0])  # the first is the floor
+_BAND_SLACK = 0.5
+_REACH = 56  # pixels from the middle of the views to the farthest point that counts
+# What a point scores by what the map has there. Forty of them add up within a byte.
+_NEUTRAL, _BLOCK = 3, 40
+_SURFACE_SCORES = 6, 5, 0  # on a surface, beside one, and in free space
+_SPACE_SCORES = 0, 4  # of a point that a ray passed: in a surface, and in free space
+_SURFACE_POINTS, _SPACE_POINTS = 140, 60
+_MOST_PIXELS = 8_000_000
 _HEADINGS = 120
-_SAME = 3.5, 0.2  # pixels and rad, within which peaks are one
+_CHUNK = 4096  # pixels that are scored together, in the cache
+_SAME = 2, 3  # pixels and headings within which peaks are one
+
+
+class Sketch(NamedTuple):
+    """Views in a level frame, whose z is the height above the floor."""
+
+    surfaces: Array  # (N, 3) points that were seen
+    weights: Array
+    space: Array  # (M, 3) points that rays passed through
 
 
 @kernel
-def score_places(plans: Array, offsets: Array) -> Array:
-    """For each pixel, the sum of the plans at these (band, row, column) offsets from it."""
-    _, height, width = plans.shape
-    scores = np.zeros((height, width), np.int16)
-    for row in range(height):
-        for band, down, across in offsets:
-            first, last = max(0, -across), min(width, width - across)
-            if 0 <= row + down < height and first < last:
-                sums, values = (
-                    scores[row, first:last],
-                    plans[band, row + down, first + across : last + across],
-                )
-                for k in range(len(sums)):
-                    sums[k] += values[k]
-    return scores
+def score_places(plans: Array, offsets: Array, first: int, scores: Array) -> None:
+    """scores[k] is the sum of plans[first + k + offset], over a multiple of `_BLOCK` offsets."""
+    sums = np.empty(_CHUNK, np.uint8)
+    for start in range(0, len(scores), _CHUNK):
+        totals, at = scores[start : start + _CHUNK], first + start
+        totals[:] = 0
+        for block in range(0, len(offsets), _BLOCK):
+            sums[:] = 0
+            for n in range(block, block + _BLOCK, 8):
+                a, b = plans[at + offsets[n] :], plans[at + offsets[n + 1] :]
+                c, d = plans[at + offsets[n + 2] :], plans[at + offsets[n + 3] :]
+                e, f = plans[at + offsets[n + 4] :], plans[at + offsets[n + 5] :]
+                g, h = plans[at + offsets[n + 6] :], plans[at + offsets[n + 7] :]
+                for k in range(len(totals)):
+                    sums[k] += a[k] + b[k] + c[k] + d[k] + e[k] + f[k] + g[k] + h[k]
+            for k in range(len(totals)):
+                totals[k] += sums[k]
 
 
 @kernel
-def _peaks(scores: Array, least: int) -> Array:
-    """Rows of score, row and column, for the pixels that no neighbour beats."""
-    found, count = np.empty((scores.size // 4 + 1, 3), np.int64), 0
-    for row in range(1, scores.shape[0] - 1):
-        for column in range(1, scores.shape[1] - 1):
-            score = scores[row, column]
-            if score >= least:
-                highest = True
-                for near in range(9):
-                    other = scores[row + near // 3 - 1, column + near % 3 - 1]
-                    highest &= other < score or (other == score and near >= 4)
-                if highest:
-                    found[count, 0], found[count, 1], found[count, 2] = score, row, column
-                    count += 1
+def _highest(scores: Array) -> int:
+    best = np.int16(0)
+    for k in range(len(scores)):
+        best = scores[k] if scores[k] > best else best
+    return int(best)
+
+
+@kernel
+def _scan(
+    plans: Array, shape: tuple[int, int], points: Array, headings: Array, bar: Array, share: float
+) -> Array:
+    """Rows of gain, pixel and heading, of the pixels that no neighbour beats and that gain `share`
+    of the best gain so far. `bar` holds that best, which rises. `points` are plan, x and y."""
+    height, width = shape
+    offsets = np.zeros(-(-len(points) // _BLOCK) * _BLOCK, np.int64)  # the first plan is neutral
+    scores, first = np.empty((height - 2 * _REACH - 2) * width, np.int16), (_REACH + 1) * width
+    found, count, neutral = np.empty((1024, 3), np.int64), 0, _NEUTRAL * len(offsets)
+    for heading in headings:
+        cos, sin = (
+            math.cos(heading * math.tau / _HEADINGS),
+            math.sin(heading * math.tau / _HEADINGS),
+        )
+        for n in range(len(points)):
+            plan, x, y = points[n, 0], points[n, 1], points[n, 2]
+            row, column = round(cos * x - sin * y), round(sin * x + cos * y)
+            offsets[n] = (int(plan) * height + row) * width + column
+        score_places(plans, offsets, first, scores)
+        bar[0] = max(bar[0], _highest(scores) - neutral)
+        least = neutral + share * bar[0]
+        for start in range(width + 1, len(scores) - width - 1, 128):
+            end = min(start + 128, len(scores) - width - 1)
+            for k in range(start, end if _highest(scores[start:end]) >= least else start):
+                is_peak = scores[k] >= least
+                for step in (1, width - 1, width, width + 1):
+                    is_peak = is_peak and scores[k - step] < scores[k] >= scores[k + step]
+                if is_peak:
+                    found = found if count < len(found) else np.concatenate((found, found))
+                    found[count, 0], found[count, 1] = scores[k] - neutral, first + k
+                    found[count, 2], count = heading, count + 1
     return found[:count].copy()
 
 
+@kernel
+def _distinct(peaks: Array, width: int, limit: int) -> Array:
+    """The first `limit` of the sorted peaks that are not beside a higher one."""
+    kept, count = np.empty(limit, np.int64), 0
+    for i in range(len(peaks)):
+        alone = count < limit
+        for j in kept[: count if alone else 0]:
+            if (peaks[i, 2] - peaks[j, 2] + _SAME[1]) % _HEADINGS <= 2 * _SAME[1]:
+                apart = peaks[i, 1] - peaks[j, 1] + _SAME[0] * (width + 1)
+                alone &= not (0 <= apart // width <= 2 * _SAME[0] and apart % width <= 2 * _SAME[0])
+        if alone:
+            kept[count], count = i, count + 1
+    return kept[:count]
+
+
 class LevelSearch:
-    """Of one storey. Raises InputError if the map shows no floor, or is too large."""
+    """Of the storey on one floor, for a map's surfaces and free voxels in a frame whose z is up.
+    Raises InputError if the storey is too large."""
 
-    def __init__(self, ndt: NdtMap) -> None:
-        self._ground, self._cell_size, means = Ground(ndt), ndt.cell_size, ndt.surfaces.means
-        self._pixel = _PIXEL * ndt.cell_size
-        self._origin = means[:, :2].min(axis=0) - 4 * self._pixel
-        shape = self._pixels(means).max(axis=0) + 5
+    def __init__(self, ground: Ground, means: Array, free: Array, cell_size: float) -> None:
+        self.ground, self._cell_size, self._pixel = ground, cell_size, _PIXEL * cell_size
+        means, free = (self._on_storey(points) for points in (means, free))
+        # Along the building's length, the plan has the fewest pixels.
+        x, y = np.linalg.eigh(np.cov(means[:, :2].T))[1][:, 0]
+        turn = planar_pose(0.0, 0.0, math.atan2(y, x))
+        low, high = np.quantile(means[:, :2] @ turn[:2, :2], (1e-4, 1 - 1e-4), axis=0)
+        self._T_map_plan = turn @ planar_pose(*(low - np.array([_REACH + 4, 3]) * self._pixel), 0.0)
+        shape = ((high - low) / self._pixel).astype(int) + (2 * _REACH + 8, _REACH + 6)
         check_size(int(shape.prod()), _MOST_PIXELS, "pixels of plan")
-        solid = self._bands(means, _BAND_SLACK, shape)
-        self._plans = np.zeros(solid.shape, np.int8)
-        if ndt.free_space:
-            centres, quarter = ndt.free_space.centres(), ndt.free_space.voxel_size / 4
-            for shift in ((-1, -1, 0), (-1, 1, 0), (1, -1, 0), (1, 1, 0)):
-                self._plans[self._bands(centres + quarter * np.array(shift), 0.0, shape)] = (
-                    _IN_THE_OPEN
-                )
-        around = np.ones((1, 3, 3), bool)
-        beside = ndimage.binary_dilation(solid, around)
-        self._plans[ndimage.binary_dilation(beside, around)] = 0
-        self._plans[beside], self._plans[solid] = _BESIDE, _ON
+        self._shape = int(shape[0]), int(shape[1])
+        self._plans = self._drawn(means, free)
 
-    def poses(self, points: Array, share: float, limit: int) -> tuple[list[Array], bool]:
-        """For points whose z is their height above the floor: the poses that score at least this
-        share of the best, best first, and whether they are all within the limit."""
-        bands = np.searchsorted(_BANDS, points[:, 2] / self._cell_size) - 1
-        table = np.column_stack([bands, points[:, :2]])[(bands >= 0) & (bands < len(_BANDS) - 1)]
-        if len(table) == 0:
-            return [], False
-        table = table[
-            np.unique(np.floor(table / (1, self._pixel, self._pixel)), axis=0, return_index=True)[1]
-        ]
-        table = table[np.linspace(0, len(table) - 1, min(len(table), _MOST_POINTS)).astype(int)]
-        centre = table[:, 1:].mean(axis=0)  # turning about it moves the points least
-        found, best = [], len(table)  # no pose that scores less is worth a look
-        for yaw in np.arange(_HEADINGS) * math.tau / _HEADINGS:
-            turned = (table[:, 1:] - centre) @ planar_pose(0.0, 0.0, yaw)[:2, :2].T
-            offsets = np.column_stack([table[:, 0], np.rint(turned / self._pixel)]).astype(np.int64)
-            scores = score_places(self._plans, offsets)
-            best = max(best, int(scores.max()))
-            peaks = _peaks(scores, math.ceil(share * best))
-            found.append(np.column_stack([peaks, np.full(len(peaks), yaw)]))
+    def search(
+        self, sketch: Sketch, share: float, limit: int
+    ) -> Generator[None, None, tuple[Array, Array]]:
+        """The `limit` best poses of the sketch's frame that gain at least this share of the best
+        gain, and their gains. It yields between short stretches of work."""
+        points, centre = self._points(sketch)
+        bar, found = np.array([0.2 * len(points) + 1]), []
+        stretches = 1 + self._shape[0] * self._shape[1] // 8000
+        for headings in np.array_split(np.arange(_HEADINGS), min(stretches, _HEADINGS)):
+            found.append(_scan(self._plans, self._shape, points, headings, bar, share))
+            yield
         peaks = np.concatenate(found)
-        peaks = peaks[peaks[:, 0] >= share * best]
-        peaks, poses = peaks[np.argsort(-peaks[:, 0], kind="stable")], list[Array]()
-        while len(peaks) and len(poses) < limit:
-            poses.append(self._pose(peaks[0, 1:3], peaks[0, 3], centre))
-            apart = peaks[:, 1:] - peaks[0, 1:]
-            turns = np.abs((apart[:, 2] + math.pi) % math.tau - math.pi)
-            peaks = peaks[(np.hypot(apart[:, 0], apart[:, 1]) > _SAME[0]) | (turns > _SAME[1])]
-        return poses, len(peaks) == 0
+        peaks = peaks[peaks[:, 0] >= share * bar[0]]
+        peaks = peaks[np.argsort(-peaks[:, 0], kind="stable")[: 20 * limit]]
+        peaks = peaks[_distinct(peaks, self._shape[1], limit)]
+        changes = np.zeros((len(peaks), 6))
+        changes[:, :2] = (np.column_stack(divmod(peaks[:, 1], self._shape[1])) + 0.5) * self._pixel
+        changes[:, 5] = peaks[:, 2] * (math.tau / _HEADINGS)
+        poses = self._T_map_plan @ place(np.eye(4), changes) @ planar_pose(*-centre, 0.0)
+        poses[:, 2, 3] = -self.ground.heights_above(poses[:, :3, 3].copy())
+        return poses, peaks[:, 0]
 
-    def covers(self, T_map_base: Array) -> bool:
-        """Whether a base stands on the storey that is searched."""
-        return bool(
-            abs(self._ground.heights_above(T_map_base[None, :3, 3])[0])
-            < _BANDS[1] * self._cell_size
-        )
+    def _points(self, sketch: Sketch) -> tuple[Array, Array]:
+        """Rows of plan, x and y in pixels about a centre, and that centre. Turning about the middle
+        moves the points least."""
+        centre = sketch.weights @ sketch.surfaces[:, :2] / max(sketch.weights.sum(), 1e-9)
+        tables, bands = [], len(_BANDS) - 1
+        for points, weights, first, most in (
+            (sketch.surfaces, sketch.weights, 1, _SURFACE_POINTS),
+            (sketch.space, np.ones(len(sketch.space)), 1 + bands, _SPACE_POINTS),
+        ):
+            band = np.searchsorted(_BANDS, points[:, 2] / self._cell_size) - 1
+            xy = (points[:, :2] - centre) / self._pixel
+            usable = (band >= (first > 1)) & (band < bands) & (np.hypot(*xy.T) < _REACH - 1)
+            totals = np.cumsum(weights * usable)
+            if usable.any():
+                rows = np.searchsorted(totals, (np.arange(most) + 0.5) * (totals[-1] / most))
+                tables.append(np.column_stack([first + band[rows], xy[rows]]))
+        return np.concatenate([np.empty((0, 3)), *tables]), centre
 
-    def _pose(self, pixel: Array, yaw: float, centre: Array) -> Array:
-        x, y = self._origin + (pixel + 0.5) * self._pixel
-        T = planar_pose(x, y, yaw) @ planar_pose(-centre[0], -centre[1], 0.0)
-        T[2, 3] = -self._ground.heights_above(T[None, :3, 3])[0]
-        return T
+    def _on_storey(self, points: Array) -> Array:
+        """Those that the bands reach, with their heights in cell sizes."""
+        heights = self.ground.heights_above(points) / self._cell_size
+        return np.column_stack([points[:, :2], heights])[
+            (heights > _BANDS[0]) & (heights < _BANDS[-1])
+        ]
 
-    def _pixels(self, points: Array) -> Array:
-        return np.floor((points[:, :2] - self._origin) / self._pixel).astype(np.int64)
+    def _drawn(self, means: Array, free: Array) -> Array:
+        around, half = np.ones((1, 3, 3), bool), 0.5 * self._cell_size
+        solid, core = self._marked(means, _BAND_SLACK), self._marked(means, 0.0)
+        corners = [(x, y, 0.0) for x in (-half, half) for y in (-half, half)]
+        empty = np.logical_or.reduce([self._marked(free + corner, 0.5) for corner in corners])
+        beside = ndimage.binary_dilation(solid, around)
+        empty[0] = False
+        on, near, in_the_open = _SURFACE_SCORES
+        surfaces = np.select([solid, beside, empty], [on, near, in_the_open], _NEUTRAL)
+        surfaces[0] = _NEUTRAL + beside[0]  # there is floor nearly everywhere
+        space = np.select([core & ~empty, empty & ~core], _SPACE_SCORES, _NEUTRAL)
+        neutral = np.full((1, *self._shape), _NEUTRAL)
+        return np.concatenate([neutral, surfaces, space], dtype=np.uint8, casting="unsafe").ravel()
 
-    def _bands(self, points: Array, slack: float, shape: Array) -> Array:
-        heights, pixels = self._ground.heights_above(points) / self._cell_size, self._pixels(points)
-        inside, marked = (
-            ((pixels >= 0) & (pixels < shape)).all(axis=1),
-            np.zeros((len(_BANDS) - 1, *shape), bool),
-        )
-        for band, (low, high) in enumerate(itertools.pairwise(_BANDS)):
-            rows = pixels[inside & (heights > max(low - slack, 1.0)) & (heights < high + slack)]
+    def _marked(self, points: Array, slack: float) -> Array:
+        places = transform_points(inverse(self._T_map_plan), points)
+        pixels = np.floor(places[:, :2] / self._pixel).astype(np.int64)
+        inside = ((pixels >= 0) & (pixels < self._shape)).all(axis=1)
+        marked = np.zeros((len(_BANDS) - 1, *self._shape), bool)
+        for band in range(len(marked)):
+            low, high = _BANDS[band] - slack, _BANDS[band + 1] + slack
+            rows = pixels[
+                inside & (points[:, 2] > (max(low, 0.8) if band else low)) & (points[:, 2] < high)
+            ]
             marked[band, rows[:, 0], rows[:, 1]] = True
         return marked

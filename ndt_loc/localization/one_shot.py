@@ -1,4 +1,4 @@
-"""Finding the sensor in a map from a single view."""
+"""Finding the sensor in a map from a single view, or from the last few."""
 
 import math
 from collections.abc import Sequence
@@ -8,17 +8,27 @@ from typing import Any
 import numpy as np
 
 from ndt_loc.errors import InputError
-from ndt_loc.geometry.transforms import checked_pose, lever_jacobian
+from ndt_loc.geometry.transforms import between, checked_pose, inverse, lever_jacobian
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization import acceptance
-from ndt_loc.localization.acceptance import Candidate, Scorer
-from ndt_loc.localization.global_search import Stance, pairings, search_map
-from ndt_loc.localization.parameters import OneShotParameters
+from ndt_loc.localization.descriptor_search import Stance, pairings
+from ndt_loc.localization.global_search import GlobalSearch, completed
+from ndt_loc.localization.motion import MotionModel
+from ndt_loc.localization.parameters import OneShotParameters, TrackerParameters
+from ndt_loc.localization.particles import SAME_PLACE, Particles, distinct
 from ndt_loc.localization.prepared_map import PreparedMap
+from ndt_loc.localization.trail import MOST_PIECES, Trail, scene_changed
 from ndt_loc.localization.turn import join_views
+from ndt_loc.localization.verdict import LEAST_CELLS, rejection
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters, view_of_cloud
+from ndt_loc.registration.guided import align
+from ndt_loc.registration.odds import AMBIGUOUS, NOT_IN_MAP, TOO_LITTLE_STRUCTURE
+from ndt_loc.registration.probe import probe_of
+from ndt_loc.registration.refinement import refine
 from ndt_loc.registration.uncertainty import UNKNOWN_VARIANCE
+
+_MOST_POSES = 400
+_POLISHING_CELLS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +41,8 @@ class Fix:
     reason: str
     score: float  # from 0 to 1: how much of what is distinctive in the view the map explains
     covariance: Array  # 6x6, as in RegistrationResult
-    runners_up: tuple[tuple[Array, float], ...]  # other poses with their scores, best first
+    runners_up: tuple[tuple[Array, float], ...]  # the look-alikes with their scores, best first
+    confidence: float = 0.0  # the probability that the pose is right
 
 
 class OneShotLocalizer:
@@ -56,15 +67,9 @@ class OneShotLocalizer:
         On a wheeled robot, give the sensor's pose on a base that stands level in the map, and
         that base's z in the map if it is known. Only such poses are then considered.
         """
-        view = self._view(points)
-        if T_base_sensor is None:
-            if base_height is not None:
-                raise InputError("base_height needs T_base_sensor, to know which way is up")
-            return self._fix(view, np.eye(4), None)
-        if base_height is not None and not math.isfinite(base_height):
-            raise InputError(f"base_height must be finite, not {base_height}")
-        mount = checked_pose(T_base_sensor, "T_base_sensor")
-        return self._fix(view.transform(mount), mount, Stance(base_height))
+        return self.localize_turn(
+            [points], [np.eye(4)], T_base_sensor=T_base_sensor, base_height=base_height
+        )
 
     def localize_turn(
         self,
@@ -74,39 +79,126 @@ class OneShotLocalizer:
         T_base_sensor: Array | None = None,
         base_height: float | None = None,
     ) -> Fix:
-        """The pose at the last view of a turn in place. `odometry` is each one's T_odom_sensor."""
+        """The pose at the last view of a turn in place, or of the last metres of driving.
+        `odometry` is each view's T_odom_sensor."""
         if not len(views) == len(odometry) > 0:
             raise InputError(f"{len(views)} views and {len(odometry)} poses: give one pose a view")
         poses = [checked_pose(T, "an odometry pose") for T in odometry]
-        joined = join_views(list(map(self._view, views)), poses, self._map.ndt.cell_size)
-        return self.localize(joined, T_base_sensor=T_base_sensor, base_height=base_height)
+        if T_base_sensor is None and base_height is not None:
+            raise InputError("base_height needs T_base_sensor, to know which way is up")
+        if base_height is not None and not math.isfinite(base_height):
+            raise InputError(f"base_height must be finite, not {base_height}")
+        cells = [self._view(points) for points in views]
+        if T_base_sensor is None:
+            mount, stance = _about_the_view(cells[-1]), None
+        else:
+            mount, stance = checked_pose(T_base_sensor, "T_base_sensor"), Stance(base_height)
+        on_base = [view.transform(mount) for view in cells]
+        return self._fix(on_base, [T @ inverse(mount) for T in poses], mount, stance)
 
     def _view(self, points: Array | NdtMap) -> NdtMap:
         return points if isinstance(points, NdtMap) else view_of_cloud(points, self._views)
 
-    def _fix(self, view: NdtMap, mount: Array, stance: Stance | None) -> Fix:
-        scorer = Scorer(view, self._map.ndt)
-        if self._parameters.paper and scorer.has_structure:
-            ranked, reason = self._by_inlier_ratio(scorer)
-        else:
-            ranked, reason = search_map(scorer, self._map, self._parameters, stance)
-        if not ranked:
-            return Fix(False, np.eye(4), reason, 0.0, UNKNOWN_VARIANCE * np.eye(6), ())
-        (score, evidence), *others = ranked
-        lever = lever_jacobian(tuple(evidence.T[:3, :3] @ mount[:3, 3]))
-        covariance = lever @ evidence.uncertainty.covariance @ lever.T
-        runners_up = tuple((other.evidence.T @ mount, other.score) for other in others)
-        return Fix(not reason, evidence.T @ mount, reason, score, covariance, runners_up)
+    def _fix(
+        self, views: list[NdtMap], odometry: list[Array], mount: Array, stance: Stance | None
+    ) -> Fix:
+        size = self._map.ndt.cell_size
+        coarse = [view.coarsen(max(view.cell_size, size)) for view in views]
+        if sum(len(view.surfaces.means) for view in coarse) < LEAST_CELLS:
+            return _no_fix(TOO_LITTLE_STRUCTURE)
+        if self._parameters.paper:
+            return self._by_inlier_ratio(join_views(coarse, odometry, size), mount)
+        particles, trail = self._search(coarse, odometry, stance)
+        reason = rejection(particles, trail)
+        if len(particles) == 0:
+            return _no_fix(reason)
+        pose, covariance = particles.poses[:1].copy(), particles.covariances[:1] * 4.0
+        refine(
+            probe_of(views[-1], self._parameters.range_noise).sample(_POLISHING_CELLS),
+            self._map.field,
+            pose,
+            covariance,
+            True,
+        )
+        most = sum(piece.best_possible for piece in trail.pieces)
+        # Falls from 1 for a perfect fit, and is a half where the map tells nothing of the view.
+        scores = np.minimum(2.0 ** (particles.likelihoods / max(most, 1e-9) - 1), 1.0)
+        others = np.flatnonzero(distinct(particles.poses, SAME_PLACE[0] * size / 2, SAME_PLACE[1]))[
+            1:
+        ]
+        runners_up = tuple((particles.poses[i] @ mount, float(scores[i])) for i in others)
+        at_sensor = _covariance_at(mount, pose[0], covariance[0])
+        confidence = particles.odds().confidence
+        return Fix(
+            not reason, pose[0] @ mount, reason, float(scores[0]), at_sensor, runners_up, confidence
+        )
 
-    def _by_inlier_ratio(self, scorer: Scorer) -> tuple[list[Candidate], str]:
+    def _search(
+        self, views: list[NdtMap], odometry: list[Array], stance: Stance | None
+    ) -> tuple[Particles, Trail]:
+        trail = self._trail(views, odometry, level=stance is not None)
+        particles = Particles(self._map.field, trail, _MOST_POSES)
+        search = GlobalSearch(self._map, self._parameters, trail, particles)
+        joined = None if stance else join_views(views, odometry, self._map.ndt.cell_size)
+        completed(search.run(stance, _MOST_POSES, _MOST_POSES, joined))
+        if stance and search.floor_in_view() is None and rejection(particles, trail) == NOT_IN_MAP:
+            completed(search.by_descriptors(stance, _MOST_POSES))  # a level base may be up high
+        return particles, trail
+
+    def _trail(self, views: list[NdtMap], odometry: list[Array], level: bool) -> Trail:
+        """Of views that are spread evenly over those given, and end with the last."""
+        trail, noise = Trail(self._map.ndt.cell_size, level), self._parameters.range_noise
+        model = MotionModel(
+            TrackerParameters(robot_model_type="omnidirectional" if level else "6dof")
+        )
+        rows = (
+            np.linspace(len(views) - 1, 0, min(len(views), MOST_PIECES)).round().astype(int)[::-1]
+        )
+        for before, row in zip([rows[0], *rows], rows, strict=False):
+            view, motion = views[row], between(odometry[before], odometry[row])
+            if row != before and scene_changed(views[before], view, motion):
+                trail.clear()
+            view = trail.without_movers(view, motion)
+            trail.add(
+                view, probe_of(view, noise).completed(view, noise), motion, model.covariance(motion)
+            )
+        return trail
+
+    def _by_inlier_ratio(self, view: NdtMap, mount: Array) -> Fix:
         """The paper's rule: the best fragment's ratio is at least α, and β times any rival's."""
-        p, ranked = self._parameters, list[Candidate]()
-        for _, poses, ratio in pairings(scorer.coarse, self._map, p):
-            if len(poses):
-                evidence = scorer.candidate(poses[0]).evidence
-                if not any(scorer.same(evidence.T, other.evidence.T) for other in ranked):
-                    ranked.append(Candidate(ratio, evidence))
-        if not ranked or ranked[0].score < p.alpha:
-            return ranked, acceptance.NOT_IN_MAP
-        leads = len(ranked) == 1 or ranked[0].score >= p.beta * ranked[1].score
-        return ranked, "" if leads else acceptance.AMBIGUOUS
+        p, ndt = self._parameters, self._map.ndt
+        found = sorted(pairings(view, self._map, p), key=lambda pairing: -pairing.ratio)
+        fits = [(align(view, ndt, poses[0]), ratio) for _, poses, ratio in found if len(poses)]
+        if not fits:
+            return _no_fix(NOT_IN_MAP)
+        apart = distinct(
+            np.array([fit.T for fit, _ in fits]), SAME_PLACE[0] * ndt.cell_size, SAME_PLACE[1]
+        )
+        (best, ratio), *others = (fit for fit, kept in zip(fits, apart, strict=True) if kept)
+        reason = (
+            NOT_IN_MAP
+            if ratio < p.alpha
+            else AMBIGUOUS
+            if others and ratio < p.beta * others[0][1]
+            else ""
+        )
+        covariance = _covariance_at(mount, best.T, best.uncertainty.covariance)
+        runners_up = tuple((other.T @ mount, score) for other, score in others)
+        return Fix(not reason, best.T @ mount, reason, ratio, covariance, runners_up)
+
+
+def _about_the_view(view: NdtMap) -> Array:
+    """A mount that brings a cloud which is not in its sensor's frame to the origin."""
+    mount = np.eye(4)
+    if view.viewpoint is None and len(view):
+        mount[:3, 3] = -view.cells.means.mean(axis=0)
+    return mount
+
+
+def _covariance_at(mount: Array, T_map_base: Array, covariance: Array) -> Array:
+    lever = lever_jacobian(tuple(T_map_base[:3, :3] @ mount[:3, 3]))
+    return lever @ covariance @ lever.T
+
+
+def _no_fix(reason: str) -> Fix:
+    return Fix(False, np.eye(4), reason, 0.0, UNKNOWN_VARIANCE * np.eye(6), ())

@@ -19,6 +19,13 @@ class SearchParameters(Parameters):
     shortlist: int = parameter(
         80, "Most fragments of the map that a search tries.", bounds=(1, 10**5)
     )
+    range_noise: float = parameter(
+        0.002,
+        "The noise of a depth is this, times the square of its metres.",
+        "m",
+        (0, 1),
+        lidar=0.0,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,15 +58,17 @@ class PlaceParameters(Parameters):
 @dataclass(frozen=True, kw_only=True)
 class TrackerParameters(SearchParameters):
     robot_model_type: str = parameter(
-        "6dof", "Motion model. All but 6dof keep the base level on the floor.", choices=_MODELS
+        "6dof",
+        "Motion model. All but 6dof keep the base standing on the map's floor.",
+        choices=_MODELS,
     )
     alpha1: float = parameter(0.2, "Rotation variance from rotation.", "rad²/rad²", (0, 100))
     alpha2: float = parameter(0.2, "Rotation variance from translation.", "rad²/m²", (0, 100))
     alpha3: float = parameter(0.2, "Translation variance from translation.", "m²/m²", (0, 100))
     alpha4: float = parameter(0.2, "Translation variance from rotation.", "m²/rad²", (0, 100))
     alpha5: float = parameter(0.2, "Sideways variance, omnidirectional only.", "m²/m²", (0, 100))
-    min_particles: int = parameter(100, "Fewest particles of a hypothesis.", bounds=(20, 100_000))
-    max_particles: int = parameter(2000, "Most particles of a hypothesis.", bounds=(20, 100_000))
+    min_particles: int = parameter(100, "Without `refine`: fewest particles.", bounds=(20, 100_000))
+    max_particles: int = parameter(2000, "Without `refine`: most particles.", bounds=(20, 100_000))
     pf_err: float = parameter(0.05, "KLD sampling: allowed divergence.", bounds=(1e-4, 1))
     pf_z: float = parameter(0.99, "KLD sampling: upper standard normal quantile.", bounds=(0, 10))
     update_min_d: float = parameter(0.02, "Travel that triggers an update.", "m", (0, 100))
@@ -67,7 +76,9 @@ class TrackerParameters(SearchParameters):
     update_max_interval: float = parameter(
         1.0, "Time after which the pose is checked even at rest; 0 for never.", "s", (0, 3600)
     )
-    max_hypotheses: int = parameter(6, "Distinct poses that are kept in play.", bounds=(1, 100))
+    max_hypotheses: int = parameter(
+        300, "Most places that the filter weighs at once.", bounds=(1, 5000)
+    )
     rho: float = parameter(
         20.0,
         "How eagerly particles converge: ρ of the paper's Eq. 5.",
@@ -76,7 +87,7 @@ class TrackerParameters(SearchParameters):
         lidar=4.0,
     )
     refine: bool = parameter(
-        True, "Move the particles to the D2D optimum. False is the paper's plain filter."
+        True, "Align each particle with the map. False gives the pose by the paper's plain filter."
     )
     recovery: bool = parameter(True, "Search the whole map when the pose is unknown or doubtful.")
     max_speed: float = parameter(

@@ -1,89 +1,182 @@
-"""Sets of poses as (N, 4, 4) arrays: their moments, and drawing from them."""
+"""The belief: weighted particles, each a pose with a small covariance of its own.
 
-import math
+A particle's weight is its prior times the likelihood of the trail's pieces along its path. One that
+a search proposes later is taken back along the trail, so that all are weighed by the same evidence.
+"""
+
+from collections.abc import Generator
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import moved, place, pose_change
+from ndt_loc.geometry.transforms import between
 from ndt_loc.geometry.types import Array
-from ndt_loc.jit import kernel
-from ndt_loc.registration.guided import Belief
+from ndt_loc.geometry.vec3 import dot, rotation_of, sub, translation_of
+from ndt_loc.jit import inline, kernel
+from ndt_loc.localization.motion import propagate
+from ndt_loc.localization.trail import Piece, Trail
+from ndt_loc.registration.likelihood import MODEL, Field, tallies
+from ndt_loc.registration.odds import Odds, odds_of
+from ndt_loc.registration.refinement import refine
 
-_KLD_BIN = np.array([0.2, 0.2, 0.2, 0.17, 0.17, 0.17])  # metres, then radians
-_BIN_HASH = 1000 ** np.arange(6)
-_JITTER = 0.3  # of the spread, added after resampling so that copies part ways
+Nearness = tuple[float, float]  # cell sizes and rad
+SAME_PLACE: Nearness = 3.0, 0.2
+SAME_SURFACES: Nearness = 8.0, 0.6
+_SAME_PARTICLE: Nearness = 1.5, 0.08
+_CONTENDING, _MOST_CONTENDERS = 15.0, 16  # nats behind the best, within which all cells are used
+_CLEARLY_BETTER = 5.0  # nats
+_HOPELESS = 35.0  # nats behind the best
+_LEAST_KEPT = 6  # even if they are hopeless: the runner-up tells what unmapped places are like
+
+
+@inline
+def _is_near(A: Array, B: Array, metres: float, radians: float) -> bool:
+    offset, a, b = sub(translation_of(A), translation_of(B)), rotation_of(A), rotation_of(B)
+    trace = dot(a[0], b[0]) + dot(a[1], b[1]) + dot(a[2], b[2])
+    return dot(offset, offset) < metres * metres and trace > 3.0 - radians * radians
 
 
 @kernel
-def deviations(centre: Array, poses: Array) -> Array:
-    """The inverse of `place`."""
-    changes = np.empty((len(poses), 6))
+def near_any(poses: Array, others: Array, metres: float, radians: float) -> Array:
+    found = np.zeros(len(poses), np.bool_)
     for i in range(len(poses)):
-        pose_change(centre, poses[i], changes[i])
-    return changes
+        for j in range(len(others)):
+            found[i] |= _is_near(poses[i], others[j], metres, radians)
+    return found
 
 
-def moments(poses: Array, near: Array) -> Belief:
-    """Mean and covariance. `near` is any pose close to the mean."""
-    changes = deviations(near, poses)
-    centred = _centred(changes)
-    return Belief(moved(near, changes[0] - centred[0]), centred.T @ centred / len(poses))
+@kernel
+def distinct(poses: Array, metres: float, radians: float) -> Array:
+    """Marks the poses that are near no marked one before them."""
+    kept = np.ones(len(poses), np.bool_)
+    for i in range(len(poses)):
+        for j in range(i):
+            kept[i] &= not (kept[j] and _is_near(poses[i], poses[j], metres, radians))
+    return kept
 
 
-def root(covariance: Array, power: float = 0.5) -> Array:
-    values, axes = np.linalg.eigh(covariance)
-    return (axes * np.maximum(values, 1e-20) ** power) @ axes.T
+class Particles:
+    """They stand at the trail's newest piece, and are in order of weight."""
 
+    def __init__(self, field: Field, trail: Trail, capacity: int) -> None:
+        self._field, self._trail, self._capacity = field, trail, capacity
+        self.poses, self.covariances = np.empty((0, 4, 4)), np.empty((0, 6, 6))
+        self.priors = np.empty(0)
+        self.scores = np.empty((0, len(trail.pieces), 2))  # of each piece, as `Model.scores`
 
-def _centred(samples: Array) -> Array:
-    return samples - np.full(len(samples), 1 / len(samples)) @ samples
+    def __len__(self) -> int:
+        return len(self.poses)
 
+    def reset(self, poses: Array, covariances: Array, priors: Array) -> None:
+        """Start again with an empty trail. Priors are in nats above that of any pose in the map."""
+        self._trail.clear()
+        self.poses, self.covariances, self.priors = poses.copy(), covariances.copy(), priors.copy()
+        self.scores = np.empty((len(poses), 0, 2))
 
-def whitened(samples: Array) -> Array:
-    samples = _centred(samples)
-    return samples @ root(samples.T @ samples / len(samples), -0.5)
+    @property
+    def likelihoods(self) -> Array:
+        return self.scores[:, :, 0].sum(axis=1)
 
+    def is_at(self, pose: Array) -> bool:
+        """Whether the first particle is at the same place as a pose."""
+        return bool(near_any(self.poses[:1], pose[None].copy(), *self._limits(SAME_PLACE)).any())
 
-def exact_noise(unrelated_to: Array, rng: np.random.Generator) -> Array:
-    """(N, 6) normal draws with exactly zero mean, unit covariance and no correlation with the given
-    deviations. Chance correlations would otherwise move the pose along a plain corridor."""
-    basis = _centred(unrelated_to)
-    noise = rng.standard_normal(basis.shape)
-    noise -= basis @ np.linalg.solve(basis.T @ basis + 1e-14 * np.eye(6), basis.T @ noise)
-    return whitened(noise)
+    def odds(self) -> Odds:
+        beside, near = (
+            near_any(self.poses, self.poses[:1], *self._limits(within))
+            for within in (SAME_PLACE, SAME_SURFACES)
+        )
+        return odds_of(self.scores.sum(axis=1), self.priors, beside, ~near, self._trail.views)
 
+    def weigh(self, aligned: bool) -> None:
+        """By the trail's newest piece, to which they have been moved. The first particle may
+        be `aligned` with it already."""
+        pieces, rest = self._trail.pieces, slice(int(aligned), None)
+        self.scores = self.scores[:, self.scores.shape[1] + 1 - len(pieces) :]
+        so_far, newest = (self.likelihoods + self.priors)[rest], pieces[-1]
+        scores = self._fit(newest, self.poses[rest], self.covariances[rest], so_far)
+        if aligned:
+            own = MODEL.scores(
+                tallies(newest.fine.weighing, self._field, self.poses[:1]), newest.share
+            )
+            scores = np.concatenate([own, scores])
+        self.scores = np.concatenate([self.scores, scores[:, None]], axis=1)
+        self._tidy()
 
-def draw(belief: Belief, count: int, rng: np.random.Generator) -> Array:
-    return place(belief.pose, whitened(rng.standard_normal((count, 6))) @ root(belief.covariance))
+    def admit(self, poses: Array, covariance: Array) -> None:
+        """Poses of the newest piece that a search proposes. Those that are held already are not
+        tried again."""
+        same = self._limits(_SAME_PARTICLE)
+        poses = poses[~near_any(poses, self.poses, *same)]
+        if len(poses) == 0:
+            return
+        pieces, covariances = self._trail.pieces, np.tile(covariance, (len(poses), 1, 1))
+        # Until it is tried on an older piece, a pose is taken to match the best there.
+        leader = self.scores[0, :, 0] if len(self) else np.array([p.best_possible for p in pieces])
+        scores = np.tile(leader[:, None], (len(poses), 1, 2))
+        scores[:, -1] = self._fit(pieces[-1], poses, covariances, np.zeros(len(poses)))
+        rows, path, spread = np.arange(len(poses)), poses.copy(), covariances.copy()
+        for age in reversed(range(len(pieces) - 1)):
+            totals = scores[rows, :, 0].sum(axis=1)
+            alive = totals > (leader.sum() if len(self) else totals.max()) - _HOPELESS
+            scores[rows[~alive], : age + 1] = np.minimum(leader[: age + 1], 0.0)[:, None]
+            rows, path, spread, later = rows[alive], path[alive], spread[alive], pieces[age + 1]
+            if len(rows) == 0:
+                break
+            propagate(path, spread, between(later.pose, pieces[age].pose), later.noise)
+            scores[rows, age] = self._fit(pieces[age], path, spread, totals[alive])
+        self.poses = np.concatenate([self.poses, poses])
+        self.covariances = np.concatenate([self.covariances, covariances])
+        self.scores = np.concatenate([self.scores, scores])
+        self.priors = np.concatenate([self.priors, np.zeros(len(poses))])
+        self._tidy()
 
+    def admit_slowly(
+        self, poses: Array, covariance: Array, at_once: int
+    ) -> Generator[None, None, None]:
+        """A few poses at a time, while the trail may grow."""
+        proposed_at = self._trail.pieces[-1].pose
+        for first in range(0, len(poses), at_once):
+            since = between(proposed_at, self._trail.pieces[-1].pose)
+            self.admit(poses[first : first + at_once] @ since, covariance)
+            yield
 
-def transport(shape: Array, goal: Belief, rng: np.random.Generator) -> Array:
-    """Poses with the goal's mean and covariance, arranged like the whitened deviations `shape`."""
-    shape = shape + _JITTER * rng.standard_normal(shape.shape)
-    return place(goal.pose, whitened(shape) @ root(goal.covariance))
+    def keep(self, rows: Array) -> None:
+        self.poses, self.covariances = self.poses[rows], self.covariances[rows]
+        self.scores, self.priors = self.scores[rows], self.priors[rows]
 
+    def _fit(self, piece: Piece, poses: Array, covariances: Array, so_far: Array) -> Array:
+        """Aligns the poses in place, and returns their scores. A few cells sort out most."""
+        if len(poses) == 0:
+            return np.empty((0, 2))
+        field, before, same = self._field, covariances.copy(), self._limits(_SAME_PARTICLE)
+        refine(piece.rough.aligning, field, poses, covariances, False)
+        scores = MODEL.scores(tallies(piece.rough.weighing, field, poses), piece.share)
+        totals = so_far + scores[:, 1]
+        order = np.argsort(-totals, kind="stable")[: np.sum(totals >= totals.max() - _CONTENDING)]
+        rows = order[distinct(poses[order], *same)][:_MOST_CONTENDERS]
+        twins = (
+            near_any(poses, poses[rows], *same).astype(float) * _CONTENDING
+        )  # must not win by luck
+        best, spread, scores = poses[rows], before[rows], scores - twins[:, None] * piece.share
+        refine(piece.fine.aligning, field, best, spread, True)
+        poses[rows], covariances[rows] = best, spread
+        scores[rows] = MODEL.scores(tallies(piece.fine.weighing, field, best), piece.share)
+        return scores
 
-def kld_bound(bins: int, error: float, quantile: float) -> float:
-    """Samples needed for a distribution over so many bins (Fox's KLD sampling)."""
-    term = 2 / (9 * max(bins - 1, 1))
-    return (bins - 1) / (2 * error) * (1 - term + math.sqrt(term) * quantile) ** 3
+    def _tidy(self) -> None:
+        for i in np.flatnonzero(self.priors > 0)[
+            :1
+        ]:  # a prior is for a place, not for one pose in it
+            beside = near_any(self.poses, self.poses[i : i + 1], *self._limits(SAME_PLACE))
+            self.priors[beside] = np.maximum(self.priors[beside], self.priors[i] - _CLEARLY_BETTER)
+        weights = self.likelihoods + self.priors
+        order = np.argsort(-weights, kind="stable")
+        order = order[distinct(self.poses[order], *self._limits(_SAME_PARTICLE))]
+        hopes = (self.scores[:, :, 1].sum(axis=1) + self.priors)[order]
+        kept = (hopes > weights.max(initial=-np.inf) - _HOPELESS) | (
+            np.arange(len(order)) < _LEAST_KEPT
+        )
+        self.keep(order[kept][: max(self._capacity, 2)])
 
-
-def kld_resample(
-    changes: Array,
-    weights: Array,
-    limits: tuple[int, int],
-    error: float,
-    quantile: float,
-    rng: np.random.Generator,
-) -> Array:
-    """Indices drawn by weight, as many as the bins that they fill call for."""
-    fewest, most = limits
-    bins = np.rint(changes / _KLD_BIN).astype(np.int64) @ _BIN_HASH
-    cumulative, offset, count = np.cumsum(weights), rng.random(), fewest
-    while True:
-        drawn = np.searchsorted(cumulative, (np.arange(count) + offset) / count * cumulative[-1])
-        needed = int(kld_bound(len(set(bins[drawn].tolist())), error, quantile))
-        if count >= min(needed, most):
-            return drawn
-        count = min(needed, most)
+    def _limits(self, nearness: Nearness) -> tuple[float, float]:
+        return nearness[0] * self._field.surfaces.cell_size, nearness[1]

@@ -9,17 +9,17 @@ import numpy as np
 from ndt_loc.features.shapes import HISTOGRAM_SHAPE, histogram_differences, shape_histograms
 from ndt_loc.geometry.points import valid_points
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.acceptance import Scorer
+from ndt_loc.localization.match_odds import match_confidence
 from ndt_loc.localization.parameters import PlaceParameters
 from ndt_loc.ndt.map import NdtMap, build_map
+from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.registration.job import Side
 from ndt_loc.registration.methods import register
 
 SAME_PLACE = 0.5  # the difference of a verified match at `place_radius`
 _MOST_POINTS = 70_000
 _HALF_CELL = 0.4  # of the smallest cell that a scan fills: histograms and matching join several
-# Any two streets share a road and two facades. One place shares most of what is seen.
-_LEAST_EXPLAINED, _LEAST_FITNESS, _LEAST_SCORE = 0.6, 0.72, 0.4
+_LEAST_CONFIDENCE = 0.9
 _LEAST_POINTS = 200  # for a scan's density to set the cell size
 
 
@@ -33,6 +33,7 @@ class PlaceMatch:
     difference: float
     verified: bool
     T_place_sensor: Array | None  # if verified
+    confidence: float = 0.0  # if verified, the probability that this pose is right
 
 
 class Place(NamedTuple):
@@ -130,12 +131,13 @@ class PlaceDatabase:
         stored = self._places[index].ndt
         target = NdtMap(stored.cells, stored.cell_size, stored.viewpoint)
         result = register(place.ndt, target, preset=self._preset)
-        explained = result.fitness * result.overlap
-        if not result.success or explained < _LEAST_EXPLAINED or result.fitness < _LEAST_FITNESS:
+        if not result.success:
             return None
-        scorer = Scorer(place.ndt, target.coarsen(2 * target.cell_size))
-        if scorer.candidate(result.T_target_source).score < _LEAST_SCORE:
+        noise = ViewParameters.create(self._preset).range_noise
+        coarse = target.coarsen(2 * target.cell_size)
+        confidence = match_confidence(place.ndt, coarse, result.T_target_source, noise)
+        if confidence < _LEAST_CONFIDENCE:
             return None
         distance = float(np.linalg.norm(result.T_target_source[:3, 3]))
         difference = distance / (distance + self._parameters.place_radius)
-        return PlaceMatch(index, difference, True, result.T_target_source)
+        return PlaceMatch(index, difference, True, result.T_target_source, confidence)

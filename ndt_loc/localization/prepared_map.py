@@ -6,8 +6,9 @@ from ndt_loc.errors import InputError
 from ndt_loc.features.iron import Features, default_layout, describe
 from ndt_loc.localization.fragments import Fragments
 from ndt_loc.localization.landmarks import Landmarks
-from ndt_loc.localization.level_search import LevelSearch
+from ndt_loc.localization.storeys import Storeys
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.registration.likelihood import Field, field_of
 
 
 class PreparedMap:
@@ -23,6 +24,10 @@ class PreparedMap:
         return describe(self.ndt.surfaces, default_layout(self.ndt.cell_size))
 
     @cached_property
+    def field(self) -> Field:
+        return field_of(self.ndt, self.features)
+
+    @cached_property
     def landmarks(self) -> Landmarks:
         return Landmarks(self.features, self.ndt.cell_size)
 
@@ -31,18 +36,14 @@ class PreparedMap:
         return Fragments(self.ndt, self.features)
 
     @cached_property
-    def level_search(self) -> LevelSearch | None:
-        try:
-            return LevelSearch(self.ndt)
-        except InputError:  # no floor, or too large: descriptors alone must do
-            return None
+    def storeys(self) -> Storeys:
+        return Storeys(self.ndt)
 
-    def prepare(self, searchable: bool, level: bool = False) -> "PreparedMap":
+    def prepare(self, searchable: bool) -> "PreparedMap":
         """Do now what would otherwise hold up the first frame."""
-        _ = self.landmarks, self.ndt.target, self.ndt.coarsen(2 * self.ndt.cell_size).target
+        _ = self.field, self.landmarks, self.ndt.target, self.storeys
         self.ndt.surfaces_near(self.ndt.cells.means[0], 0.0)
-        if level:
-            _ = self.level_search
         if searchable:
+            _ = self.storeys.searches
             self.fragments.shortlist(self.features.most_salient(1), 1)
         return self

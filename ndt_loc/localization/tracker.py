@@ -1,282 +1,337 @@
 """IRON-MCL: tracking a robot's pose in a map."""
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
-from ndt_loc.geometry.transforms import compose, inverse, pose_distance
+from ndt_loc.geometry.transforms import between, change_between, compose, pose_distance
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization import acceptance
-from ndt_loc.localization.confidence import SUDDEN_LOSS, Confidence, State
-from ndt_loc.localization.correction import Correction, Corrector, Verdict, quality
-from ndt_loc.localization.global_search import Stance, search_map
-from ndt_loc.localization.hypothesis import Hypothesis
-from ndt_loc.localization.level_search import LevelSearch
-from ndt_loc.localization.mixture import Mixture
+from ndt_loc.localization.belief import GIVEN, GlobalBelief
+from ndt_loc.localization.estimate import Estimate, State
+from ndt_loc.localization.follower import Follower
+from ndt_loc.localization.motion import MotionModel, propagate
 from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.localization.plain_filter import PlainFilter
 from ndt_loc.localization.prepared_map import PreparedMap
-from ndt_loc.localization.recovery import SearchSchedule
-from ndt_loc.localization.trail import Trail
-from ndt_loc.ndt.calibration import Calibration
+from ndt_loc.localization.sampling import deviations
+from ndt_loc.localization.storeys import stood_on
+from ndt_loc.localization.trail import scene_changed
 from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.map import NdtMap
-from ndt_loc.registration.evidence import Evidence
-from ndt_loc.registration.guided import Belief, fuse, odometry_jumped
+from ndt_loc.registration.guided import Belief, odometry_jumped, reach_of
+from ndt_loc.registration.probe import Probe, probe_of
 
+EMPTY = "too few points in view"
+UNMAPPED = "the view is outside the mapped area"
+POOR_FIT = "the view fits poorly"
+CONTRADICTED = "the view contradicts the map"
+UNCERTAIN = "the view leaves the position uncertain"
+DRIFTED = "no view has fixed the position for too long"
+SUSPENDED = "neither views nor odometry come"
+UNCONFIRMED = "the given pose is not confirmed yet"
+
+_LEAST_CELLS = 15
+_NEWS = 0.3  # share of a view that must be new for it to be weighed
+_SUDDEN_LOSS = 0.15  # of fitness, from one view to the next
+_POOR_FITNESS, _LEAST_OVERLAP = 0.5, 0.1
 _LEAST_START_VARIANCE = 0.05**2  # m² and rad²: no pose that a user gives is exact
-_JUMP_VARIANCE = 0.1**2  # added when odometry jumps, and the real step is unknown
-_MAP_VARIANCE = 0.1**2  # the map's own error, in squared cell sizes and per 10 cells of lever
-_RIVAL_ODDS = 0.1  # of a pose that odometry did not predict
-_EVIDENCE_GAIN = 4.0  # log-odds between a perfect fit and none, in one update
-_AMONG_LOOK_ALIKES = (20.0, 0.1)  # that gain, beyond the difference that noise alone makes
-_RESOLVED_MASS, _RESOLVED_SCORE = 0.99, 0.6
-_RANK_EVERY = 1.0  # seconds, unless a single view proposes a pose
-_DEGRADED_SIGMA_CELLS = 3.0
-
-
-class Estimate(NamedTuple):
-    state: State
-    reason: str  # why the state is not TRACKING
-    T_map_base: Array | None  # a best guess even when lost; None before the first one
-    covariance: Array
-    updated: bool  # False if odometry alone carried the last update forward
-
-    @property
-    def usable(self) -> bool:
-        return self.state in (State.TRACKING, State.DEGRADED)
+_START_HEIGHT_VARIANCE = 0.15**2  # RViz gives z = 0, wherever the base's frame is
+_SLIP = np.diag([0.15, 0.15, 0.15, 0.08, 0.08, 0.08]) ** 2  # m and rad, when odometry has failed
+_RESET_ODDS = 2.0  # nats for odometry that was reset, against a real leap
+_MAP_ERROR = np.diag([0.1, 0.1, 0.1, 0.01, 0.01, 0.01]) ** 2  # cell sizes, and rad
+_DEGRADED_SIGMA, _LOST_SIGMA = 2.0, 3.5  # cell sizes
 
 
 class Tracker:
+    """Many particles compete until one holds nearly all the mass. That one is then followed at
+    every frame, and weighed against the others whenever enough of a view is new."""
+
     def __init__(
         self, prepared: PreparedMap | None, parameters: TrackerParameters | None = None
     ) -> None:
         self.parameters = parameters or TrackerParameters()
-        self._rng = np.random.default_rng(self.parameters.seed)
-        self.mixture = Mixture(self.parameters.max_hypotheses)
-        self.correction: Correction | None = None  # of the best hypothesis, at the last update
+        self._rng, self._motion = (
+            np.random.default_rng(self.parameters.seed),
+            MotionModel(self.parameters),
+        )
+        self.map: PreparedMap | None = None
+        self.belief: GlobalBelief | None = None
+        self.follower: Follower | None = None
+        self.plain_filter: PlainFilter | None = None
+        self.view: NdtMap | None = None  # of the last update, in the base's frame
         self._previous: Observation | None = None
-        self._step = np.eye(4)  # odometry since the last update
-        self._schedule, self._trail, self._ranked_at = SearchSchedule(), Trail(), -np.inf
-        self._updated_at = -np.inf
-        self.keypoint_positions = np.empty((0, 3))  # of the last update, in the base frame
-        self._calibration: Calibration | None = None
+        self._updated_at, self._floor = -np.inf, (np.full(3, np.inf), np.zeros(3))
+        self.forget_pose()
         if prepared:
             self.set_map(prepared)
-        self.forget_pose()
 
     def set_map(self, prepared: PreparedMap) -> None:
         """The pose is kept, and checked against the new map by the next observation."""
-        self._map, self._corrector = prepared, Corrector(prepared, self.parameters)
-        self._calibration = prepared.ndt.survey.calibration
-        self.request_update()
+        self.map, self.belief = prepared, GlobalBelief(prepared, self.parameters)
+        self._floor = np.full(3, np.inf), np.zeros(3)
+        self._restart([self.follower.belief] if self.follower else self._starts)
 
     def set_pose(self, T_map_base: Array, covariance: Array | None = None) -> None:
         """The pose at the latest observation, or at the first one if there has been none."""
+        self.suggest_pose(T_map_base, covariance)
+        self._follow(self._starts[0])
+        self._state, self._reason = State.DEGRADED, UNCONFIRMED
+
+    def suggest_pose(self, T_map_base: Array, covariance: Array | None = None) -> None:
+        """A strong hint. No pose is given until the views bear it out, or find another."""
         values, axes = np.linalg.eigh(np.zeros((6, 6)) if covariance is None else covariance)
         widened = (axes * np.maximum(values, _LEAST_START_VARIANCE)) @ axes.T
+        widened[2, 2] += _START_HEIGHT_VARIANCE * self.parameters.planar
         self.forget_pose()
-        self._add(Belief(T_map_base, widened), 1.0)
-        self._confidence = Confidence(confirmed=True)
-        self._state, self._reason = State.DEGRADED, "the given pose is not confirmed yet"
+        self._restart([Belief(np.array(T_map_base), widened)])
 
     def forget_pose(self) -> None:
-        self.mixture.clear()
-        self._schedule.reset()
-        self._trail.clear()
-        self._step, self.correction, self._confidence = np.eye(4), None, Confidence(False)
-        self._complete = False  # whether every pose that fitted an ambiguous view was taken up
-        self._state, self._reason = State.INITIALIZING, "no pose yet"
-        self.request_update()
+        self.follower = self.plain_filter = None
+        self._step = np.eye(4)  # odometry since the last update
+        self._state, self._reason, self._confidence = State.INITIALIZING, "no pose yet", 0.0
+        self._restart([])
 
     def request_update(self) -> None:
         """Use the next observation even if the robot has not moved."""
         self._requested = True
 
     def observe(self, observation: Observation) -> Estimate:
+        assert self.map and self.belief
         self._follow_odometry(observation)
         view = observation.view.transform(observation.T_base_sensor)
-        due = self._update_is_due(observation.stamp) or self._was_moved(view)
-        if due:
-            self._update(view, observation.stamp)
+        if self._update_is_due(view, observation.stamp):
+            self._update(view, self.map, self.belief)
             self._step, self._updated_at, self._requested = np.eye(4), observation.stamp, False
-        if not self.mixture:
-            return Estimate(self._state, self._reason, None, np.zeros((6, 6)), due)
-        pose, covariance = self.mixture.belief()
-        cell_size = self._corrector.map.cell_size
-        covariance = covariance + _MAP_VARIANCE * np.diag([cell_size**2] * 3 + [0.1**2] * 3)
-        return Estimate(self._state, self._reason, pose @ self._step, covariance, due)
+        return self._estimate()
+
+    def coast(self, T_odom_base: Array | None) -> Estimate:
+        """No view has come for a while. Go on by odometry alone, if there is any."""
+        assert self.map and self._previous
+        if T_odom_base is not None:
+            step = between(self._previous.T_odom_base, T_odom_base)
+            self._previous, self._step = (
+                self._previous._replace(T_odom_base=T_odom_base),
+                compose(self._step, step),
+            )
+        if self._has_moved():
+            self._predict(is_blind=True)
+            self._step, self.view = np.eye(4), None
+        if self.follower:
+            self._assess(self.follower, True, self.map.ndt.cell_size)
+        return self._estimate()
+
+    def suspend(self) -> Estimate:
+        """Nothing tells whether the robot moves. Its pose is now only a hint for the next view."""
+        if self.follower:
+            self.suggest_pose(self.follower.belief.pose @ self._step)
+            self._state, self._reason = State.LOST, SUSPENDED
+        return self._estimate()
+
+    def look_for_rivals(self) -> None:
+        """A millisecond or two of the search for a better place. Call it after each observation,
+        once its pose has been passed on."""
+        if self.follower and self.belief and self.belief.search_quietly():
+            self._check_place(self.belief)
+
+    def _update(self, view: NdtMap, prepared: PreparedMap, belief: GlobalBelief) -> None:
+        is_blind, before, self.view = len(view.surfaces.means) < _LEAST_CELLS, self.view, view
+        self._predict(is_blind)
+        if not is_blind:
+            probe = probe_of(view, self.parameters.range_noise)
+            shaken = self._correct(probe, view, prepared)
+            if shaken or belief.trail.novelty(view, self._since_piece().pose) >= _NEWS:
+                self._weigh(view, probe, before, shaken, prepared, belief)
+            if not self.follower:
+                belief.search()
+                self._find_place(belief)
+        if self.follower:
+            self._assess(self.follower, is_blind, prepared.ndt.cell_size)
+        elif is_blind and self._state is State.INITIALIZING:
+            self._reason = EMPTY
+
+    def _predict(self, is_blind: bool) -> None:
+        if is_blind:
+            self._motion.distrust()
+        noise = self._motion.covariance(self._step)
+        propagate(*self._odometry, self._step, noise)
+        if self.follower:
+            self.follower.predict(self._step, noise)
+        if self.plain_filter:
+            self.plain_filter.predict(self._step, noise)
+
+    def _correct(self, probe: Probe, view: NdtMap, prepared: PreparedMap) -> bool:
+        """Align the followed pose. Returns whether its fit has suddenly got worse."""
+        if not (follower := self.follower):
+            return False
+        fitness = follower.fitness
+        follower.correct(probe, prepared.field)
+        if self.plain_filter:
+            self.plain_filter.correct(view, prepared)
+        if follower.fitness < _POOR_FITNESS:
+            follower.stay_predicted()
+        (predicted, wide), (pose, narrow) = follower.predicted, follower.belief
+        if follower.fitness >= _POOR_FITNESS and self._reason != UNCONFIRMED:
+            self._motion.learn(change_between(predicted, pose), wide - narrow)
+        return follower.fitness < fitness - _SUDDEN_LOSS
+
+    def _weigh(
+        self,
+        view: NdtMap,
+        probe: Probe,
+        before: NdtMap | None,
+        shaken: bool,
+        prepared: PreparedMap,
+        belief: GlobalBelief,
+    ) -> None:
+        size, noise, follower = prepared.ndt.cell_size, self.parameters.range_noise, self.follower
+        slipped = follower is None or shaken or follower.fitness < _POOR_FITNESS
+        if before and slipped and scene_changed(before, view, self._step):
+            belief.doubt_the_past()
+        still = belief.trail.without_movers(
+            view.coarsen(max(size, view.cell_size)), self._since_piece().pose
+        )
+        if len(still.surfaces.means) == 0:
+            return
+        view, probe = (
+            still,
+            (probe if still is view else probe_of(still, noise)).completed(still, noise),
+        )
+        if follower and (slipped or reach_of(follower.predicted, view) > 3 * size):
+            follower.look_nearby(probe, prepared.field, self._slip() * slipped, self._rng)
+        belief.add(view, probe, self._since_piece(), follower.belief if follower else None)
+        self._begin_piece()
+        if follower and len(belief.trail.pieces) == 1 and belief.could_be_beaten:
+            belief.search()  # nothing vouches for this pose, so it can wait for the answer
+        self._check_place(belief)
+
+    def _check_place(self, belief: GlobalBelief) -> None:
+        if self.follower and not belief.holds(self._piece_pose):
+            self._lose(CONTRADICTED)
+        elif self.follower and not np.array_equal(belief.particles.poses[0], self._piece_pose):
+            self._follow_first(belief)  # a better pose in the same place
+        self._confidence = belief.particles.odds().confidence if len(belief.particles) else 0.0
+
+    def _find_place(self, belief: GlobalBelief) -> None:
+        if not belief.trail.pieces:
+            return
+        self._reason, particles = belief.settle(), belief.particles
+        self._confidence = particles.odds().confidence if len(particles) else 0.0
+        if not self._reason:
+            self._follow_first(belief)
+
+    def _follow_first(self, belief: GlobalBelief) -> None:
+        motion, particles = self._since_piece(), belief.particles
+        follower = self._follow(Belief(particles.poses[0], particles.covariances[0]))
+        follower.predict(*motion)
+        follower.fitness = _POOR_FITNESS
+
+    def _follow(self, start: Belief) -> Follower:
+        self.follower, self._piece_pose = Follower(start), start.pose.copy()
+        self._start_sigma = _sigma(start.covariance)
+        if not self.parameters.refine:
+            self.plain_filter = PlainFilter(start, self.parameters, self._rng)
+        return self.follower
+
+    def _lose(self, reason: str) -> None:
+        self.follower = self.plain_filter = None
+        self._state, self._reason = State.LOST, reason
+
+    def _assess(self, follower: Follower, is_blind: bool, cell_size: float) -> None:
+        sigma = _sigma(follower.belief.covariance)
+        self._start_sigma = min(self._start_sigma, sigma)
+        if sigma > _LOST_SIGMA * cell_size + self._start_sigma:
+            self._lose(DRIFTED)
+            self._restart([])
+            return
+        troubles = (
+            (is_blind, EMPTY),
+            (follower.overlap < _LEAST_OVERLAP, UNMAPPED),
+            (follower.fitness < _POOR_FITNESS, POOR_FIT),
+            (sigma > _DEGRADED_SIGMA * cell_size, UNCERTAIN),
+        )
+        self._reason = next((reason for applies, reason in troubles if applies), "")
+        self._state = State.DEGRADED if self._reason else State.TRACKING
+
+    def _estimate(self) -> Estimate:
+        assert self.map and self.belief and self._previous
+        prepared, belief, sensor = self.map, self.belief, self._previous.T_base_sensor[:3, 3]
+        if leader := self.plain_filter or self.follower:
+            pose, covariance = leader.belief
+        elif len(particles := belief.particles):
+            apart, masses = (
+                deviations(particles.poses[0], particles.poses),
+                np.exp(particles.odds().weights) + 1e-300,
+            )
+            pose = particles.poses[0] @ self._odometry[0][0]
+            covariance = particles.covariances[0] + (apart.T * masses) @ apart / masses.sum()
+        else:
+            return Estimate(self._state, self._reason, None, np.zeros((6, 6)), 0.0)
+        if self.parameters.planar:
+            if np.abs(pose[:3, 3] - self._floor[0]).max() > prepared.ndt.cell_size:
+                self._floor = pose[:3, 3], prepared.storeys.normal_under(pose[:3, 3])
+            pose = stood_on(pose, self._floor[1], sensor)
+        covariance = covariance + _MAP_ERROR * np.repeat([prepared.ndt.cell_size**2, 1.0], 3)
+        return Estimate(self._state, self._reason, pose @ self._step, covariance, self._confidence)
+
+    def _restart(self, starts: list[Belief]) -> None:
+        """With no evidence, and a strong prior for each of these poses."""
+        self._starts = starts
+        if self.belief:
+            self.belief.restart(starts, [GIVEN - _RESET_ODDS * rank for rank in range(len(starts))])
+        self._begin_piece()
+        self.request_update()
+
+    def _begin_piece(self) -> None:
+        self._odometry = np.eye(4)[None].copy(), np.zeros((1, 6, 6))
+        self._piece_pose = self.follower.belief.pose if self.follower else np.eye(4)
+
+    def _since_piece(self) -> Belief:
+        """The motion since the trail's newest piece: by the followed pose, which drifts least."""
+        step, noise = self._odometry[0][0], self._odometry[1][0]
+        return Belief(
+            between(self._piece_pose, self.follower.belief.pose) if self.follower else step, noise
+        )
+
+    def _slip(self) -> Array:
+        return _SLIP * ([1, 1, 0, 0, 0, 1] if self.parameters.planar else 1)
 
     def _follow_odometry(self, observation: Observation) -> None:
         previous, self._previous = self._previous, observation
         if previous is None:
             return
-        step = inverse(previous.T_odom_base) @ observation.T_odom_base
+        step = between(previous.T_odom_base, observation.T_odom_base)
         if not odometry_jumped(step, observation.stamp - previous.stamp, self.parameters.max_speed):
             self._step = compose(self._step, self._calibrated(step, observation))
             return
-        self._trail.clear()
-        if self.mixture:
-            # Either the odometry was reset and the robot stayed, or it really moved that far.
-            pose, covariance = self.mixture.belief()
-            covariance = covariance + _JUMP_VARIANCE * np.eye(6)
-            self.mixture.clear()
-            self._add(Belief(pose @ self._step, covariance), 1.0)
-            self._add(Belief(pose @ self._step @ step, covariance), _RIVAL_ODDS)
-            self._step, self._complete = np.eye(4), False
-            self._confidence.suspect()
-            self.request_update()
+        # Either the odometry was reset and the robot stayed, or it really moved that far.
+        starts = []
+        if self.follower:
+            pose, covariance = self.follower.belief
+            starts = [
+                Belief(pose @ self._step @ leap, covariance + self._slip())
+                for leap in (np.eye(4), step)
+            ]
+            self._follow(starts[0])
+        self._step, self.view = np.eye(4), None
+        self._restart(starts)
 
     def _calibrated(self, step: Array, observation: Observation) -> Array:
         """An observation that has the map's measured mount comes from the robot that made it."""
-        known = self._calibration
+        known = self.map.ndt.survey.calibration if self.map else None
         if known and max(pose_distance(known.mount, observation.T_base_sensor)) < 1e-5:
             return known.corrected_step(step)
         return step
 
-    def _update_is_due(self, stamp: float) -> bool:
-        p, (travel, turn) = self.parameters, pose_distance(np.eye(4), self._step)
-        overdue = 0 < p.update_max_interval <= abs(stamp - self._updated_at)
-        unsettled = self._requested or self._confidence.strikes > 0 or not self.mixture
-        return unsettled or overdue or travel >= p.update_min_d or turn >= p.update_min_a
+    def _has_moved(self) -> bool:
+        travel, turn = pose_distance(np.eye(4), self._step)
+        return travel >= self.parameters.update_min_d or turn >= self.parameters.update_min_a
 
-    def _was_moved(self, view: NdtMap) -> bool:
-        """A robot that is carried reports no motion, so even a view at rest gets a quick look."""
-        if not self.correction or self.correction.verdict is not Verdict.FITS:
-            return False
-        now = Evidence(view, self._map.ndt, self.mixture.best.belief.pose @ self._step)
-        return now.explained < self.correction.evidence.explained - SUDDEN_LOSS
-
-    def _update(self, view: NdtMap, stamp: float) -> None:
-        self._schedule.move(self._step)
-        recovery = self.parameters.recovery
-        if self.mixture:
-            self.correction = self._correct(view)
-            self._confidence.note(self.correction, stamp, may_disown=recovery)
-        lost, troubled = self._confidence.is_lost, self._confidence.wants_search
-        if lost or troubled:
-            self._trail.add(view.coarsen(max(view.cell_size, self._map.ndt.cell_size)), self._step)
-        else:
-            self._trail.clear()
-        if recovery and self._schedule.is_due(stamp, lost, troubled) and self._search(view, stamp):
-            self._confidence, self._complete = Confidence(confirmed=True, suspect=False), False
-            if self.correction:
-                self._confidence.note(self.correction, stamp, may_disown=False)
-        self._assess()
-
-    def _correct(self, view: NdtMap) -> Correction:
-        """Propagate, weigh and resample every hypothesis; returns how the best one fits."""
-        doubtful = self._confidence.strikes > 0
-        keypoints = self._corrector.landmarks.keypoints_of(view)
-        self.keypoint_positions, corrections = keypoints.positions, {}
-        for hypothesis in list(self.mixture):
-            hypothesis.propagate(self._step)
-            correction = self._corrector.correct(hypothesis, view, keypoints, doubtful)
-            corrections[hypothesis] = correction
-            if correction.verdict is Verdict.JUMPS:
-                fits = correction._replace(
-                    verdict=Verdict.FITS, quality=quality(correction.evidence)
-                )
-                corrections[self._rival(hypothesis, correction)] = fits
-        gain, slack = (_EVIDENCE_GAIN, 0.0) if self._confidence.confirmed else _AMONG_LOOK_ALIKES
-        bar = max(correction.quality for correction in corrections.values()) - slack
-        for hypothesis, correction in corrections.items():
-            hypothesis.mass *= math.exp(gain * min(correction.quality - bar, 0.0))
-        self.mixture.tidy()
-        return corrections[self.mixture.best]
-
-    def _search(self, view: NdtMap, stamp: float) -> bool:
-        """Search the whole map; returns whether the best hypothesis is then beyond doubt."""
-        scorer, p = acceptance.Scorer(view, self._map.ndt), self.parameters
-        ranked, objection = search_map(scorer, self._map, p, Stance(None) if p.planar else None)
-        self._reason = objection
-        own = scorer.candidate(self.mixture.best.belief.pose) if self.mixture and ranked else None
-        beaten = own is None or own.score < ranked[0].score - acceptance.LEAST_LEAD
-        found = None
-        if not objection and (beaten or own and scorer.same(own.evidence.T, ranked[0].evidence.T)):
-            found = ranked[0]
-        elif own and not beaten:  # motion may have ruled out all that still looks like it
-            alone = self._complete and self.mixture.best.mass > _RESOLVED_MASS
-            found = (
-                own
-                if alone and own.score >= _RESOLVED_SCORE and not self._confidence.strikes
-                else None
-            )
-        search = self._map.level_search if p.planar else None
-        is_news = beaten or not self._confidence.confirmed
-        if search and is_news and (not ranked or search.covers(ranked[0].evidence.T)):
-            found = self._by_trail(search, scorer, found, stamp)
-        if found:
-            self.mixture.clear()
-            self._add_candidate(found)
-            self.correction = Correction(
-                Verdict.FITS, found.evidence, quality(found.evidence), None
-            )
+    def _update_is_due(self, view: NdtMap, stamp: float) -> bool:
+        overdue = 0 < self.parameters.update_max_interval <= abs(stamp - self._updated_at)
+        if self._requested or overdue or self._has_moved():
             return True
-        if not beaten:
-            return False
-        if objection == acceptance.AMBIGUOUS and self._confidence.is_lost:
-            bar = ranked[0].score - acceptance.LEAST_LEAD
-            alike = [candidate for candidate in ranked if candidate.score >= bar]
-            self.mixture.clear()
-            for candidate in alike:
-                self._add_candidate(candidate)
-            self.mixture.tidy()
-            self._confidence = Confidence(confirmed=False)
-            self._complete = 1 < len(alike) < p.max_hypotheses
-        return False
+        assert self.belief  # a robot that is carried reports no motion, but sees new things
+        is_news = self.belief.trail.novelty(view, self._since_piece().pose @ self._step) >= _NEWS
+        return is_news or self._state is not State.TRACKING
 
-    def _by_trail(
-        self,
-        search: LevelSearch,
-        scorer: acceptance.Scorer,
-        proposed: acceptance.Candidate | None,
-        stamp: float,
-    ) -> acceptance.Candidate | None:
-        """The pose that a complete search leaves, from all views since the pose was in doubt."""
-        due = self._confidence.is_lost and abs(stamp - self._ranked_at) >= _RANK_EVERY
-        if not (proposed or due):
-            return None
-        ndt, self._ranked_at = self._map.ndt, stamp
-        ranking = self._trail.rank(search, ndt)
-        if proposed and ranking.bears_out(proposed.evidence.T, ndt.cell_size):
-            return proposed
-        if ranking.is_decisive():
-            return acceptance.Candidate(1.0, Evidence(scorer.view, ndt, ranking.places[0].pose))
-        self._reason = self._reason or acceptance.AMBIGUOUS
-        held = self.mixture and ranking.bears_out(self.mixture.best.belief.pose, ndt.cell_size)
-        if proposed and not held:  # the rival is not proven, but neither is the pose that it beat
-            self._confidence = Confidence(confirmed=False)
-        return None
 
-    def _add_candidate(self, candidate: acceptance.Candidate) -> None:
-        vague = Belief(candidate.evidence.T, _JUMP_VARIANCE * np.eye(6))
-        self._add(fuse(vague, candidate.evidence)[0], 1.0)
-
-    def _rival(self, parent: Hypothesis, correction: Correction) -> Hypothesis:
-        """A new cluster where the view fits. Along free directions it keeps its parent's belief."""
-        evidence = correction.evidence
-        wide = Belief(parent.belief.pose, parent.belief.covariance + np.eye(6))
-        pose = fuse(wide, evidence)[0].pose
-        covariance = parent.belief.covariance + _LEAST_START_VARIANCE * np.eye(6)
-        return self._add(Belief(pose, covariance), parent.mass * _RIVAL_ODDS)
-
-    def _add(self, belief: Belief, mass: float) -> Hypothesis:
-        hypothesis = Hypothesis(belief, mass, self.parameters, self._rng)
-        self.mixture.add(hypothesis)
-        return hypothesis
-
-    def _assess(self) -> None:
-        confidence = self._confidence
-        if not confidence.confirmed:  # the reason is that of the last search
-            self._state = State.INITIALIZING if self._state is State.INITIALIZING else State.LOST
-            return
-        sigma = np.sqrt(np.trace(self.mixture.belief().covariance[:3, :3]))
-        if confidence.is_lost:
-            self._state, self._reason = State.LOST, Verdict.CONTRADICTS.value
-        elif confidence.trouble:
-            self._state, self._reason = State.DEGRADED, confidence.trouble
-        elif sigma > _DEGRADED_SIGMA_CELLS * self._corrector.map.cell_size:
-            self._state, self._reason = State.DEGRADED, "the view leaves the position uncertain"
-        else:
-            self._state, self._reason = State.TRACKING, ""
+def _sigma(covariance: Array) -> float:
+    return float(np.sqrt(covariance[0, 0] + covariance[1, 1] + covariance[2, 2]))

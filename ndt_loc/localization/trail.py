@@ -1,216 +1,133 @@
-"""The last metres of driving, and where in the map they can have been.
+"""The last metres of driving, as pieces of evidence in which each surface counts once.
 
 One view cannot tell identical cubicles apart. Several, joined by odometry, often can.
 """
 
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import (
-    between,
-    compose,
-    pose_distance,
-    transform_points,
-    translation,
-)
+from ndt_loc.geometry.transforms import between, compose, transform_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.voxels import VoxelTable
-from ndt_loc.localization.level_search import LevelSearch
-from ndt_loc.ndt.cells import concatenate, merge_cells
+from ndt_loc.localization.level_search import Sketch
+from ndt_loc.localization.movers import without_movers
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.evidence import Evidence
-from ndt_loc.registration.guided import Belief, align, fuse
+from ndt_loc.registration.likelihood import best_possible
+from ndt_loc.registration.probe import FULL_VIEW, Probe
 
-_VIEWS = 20
-_SPACING = 5.0, 0.5  # cell sizes or rad between the views that are kept
-_PEAK_SHARE, _MOST_PEAKS = 0.75, 40
-_SECOND_CHANCES = 10
-_CELLS = 150  # of a view, that align it
-_LEVEL_COSINE = 0.9
-_MOST_BASE_HEIGHT = 3.5  # cell sizes that the base's frame may be above the floor
-_UNEXPLAINED, _INTRUDING, _SEEN_THROUGH = 0.5, 0.5, 1.5  # what a cell costs
-_LEAST_AGREEING, _MOST_SEEN_THROUGH = 0.8, 0.03
-_FOREIGN = 0.3  # cost a cell
-_CLEAR_LEAD, _SURE_LEAD, _CHANCE = 50.0, 80.0, 0.25
-_GIVE_UP = 3 * _SURE_LEAD  # cost behind the best, at which a place is followed no further
+MOST_PIECES = 16
+_REMEMBERED = 48  # pieces, within which a surface is not new again
+_VOXEL = 2.0  # cell sizes: surfaces this near are one
+_RANGE_BAND = 25.0  # ... unless one was seen from nearer than this, and the other was not
+_WITNESSES = 3  # pieces that a view is compared with, to find movers
+_CHANGED_SCENE = 0.15  # share of two views in a row that conflict
+_ROUGH_CELLS, _FINE_CELLS = (90, 130), (350, 450)  # that align a view, and that weigh it
 
 
-class Place(NamedTuple):
-    """Where the views may have been, and what they say of it. Each surface counts once."""
-
-    path: tuple[Array, ...]  # of the views, newest first
-    cells: float  # off the floor
-    agreeing: float
-    intruding: float
-    seen_through: float
-
-    @property
-    def pose(self) -> Array:
-        return self.path[0]
-
-    @property
-    def cost(self) -> float:
-        unexplained = _UNEXPLAINED * (self.cells - self.agreeing)
-        return unexplained + _INTRUDING * self.intruding + _SEEN_THROUGH * self.seen_through
-
-    @property
-    def explains(self) -> bool:
-        """Whether the views are of this map at all. People intrude, so those cells are left out."""
-        fits = self.agreeing > _LEAST_AGREEING * (self.cells - self.intruding)
-        return fits and self.seen_through < _MOST_SEEN_THROUGH * self.cells
+class Samples(NamedTuple):
+    aligning: Probe  # of the whole view
+    weighing: Probe  # of what is new in it
 
 
-class Ranking(NamedTuple):
-    places: list[Place]  # best first
-    complete: bool  # whether no other was worth a look
+class Piece(NamedTuple):
+    view: NdtMap  # in the base's frame, with the map's cell size
+    rough: Samples
+    fine: Samples
+    share: float  # of the view that is new
+    pose: Array  # in the trail's own frame
+    noise: Array  # the covariance of the motion from the piece before
+    best_possible: float
 
-    def is_decisive(self) -> bool:
-        """What the best place leaves unexplained is chance, which may as well favour a rival."""
-        if not self.places or not self.places[0].explains:
-            return False
-        return self.lead > _SURE_LEAD * (1 if self.complete else 2) + _CHANCE * self.places[0].cost
 
-    def bears_out(self, pose: Array, cell_size: float) -> bool:
-        """Whether a pose that was found another way has no look-alike."""
-        same = bool(self.places) and is_same_place(self.places[0].pose, pose, cell_size)
-        return same and self.lead > _CLEAR_LEAD
-
-    @property
-    def lead(self) -> float:
-        best, *rivals = self.places
-        return (rivals[0].cost if rivals else _UNEXPLAINED * best.cells) - best.cost
+def scene_changed(before: NdtMap, view: NdtMap, motion: Array) -> bool:
+    """Moved furniture comes into view bit by bit. A robot that is carried sees all change."""
+    return (
+        len(before.surfaces.means) > 0 and Evidence(view, before, motion).conflict > _CHANGED_SCENE
+    )
 
 
 class Trail:
-    def __init__(self) -> None:
-        self._kept: deque[tuple[NdtMap, Array]] = deque(maxlen=_VIEWS)  # oldest first
-        self._latest: tuple[NdtMap, Array] | None = None
-        self._pose = np.eye(4)
+    def __init__(self, cell_size: float, upright: bool) -> None:
+        """`upright` says that the base's z axis points up."""
+        self._cell_size, self._upright = cell_size, upright
+        self.clear()
 
     def clear(self) -> None:
-        self._kept.clear()
-        self._latest = None
+        self.pieces: list[Piece] = []  # oldest first
+        self._seen: list[Array] = []
+        self._voxels = VoxelTable(_VOXEL * self._cell_size)
 
-    def add(self, view: NdtMap, step: Array) -> None:
-        """`view` is in the base's frame, and has the map's cell size."""
-        if self._latest and len(self._latest[0].surfaces.means):
-            metres, radians = (
-                pose_distance(self._kept[-1][1], self._latest[1]) if self._kept else (np.inf, 0)
+    @property
+    def views(self) -> float:
+        """How many views' worth of surfaces it holds."""
+        return sum(piece.share for piece in self.pieces)
+
+    def novelty(self, view: NdtMap, motion: Array) -> float:
+        """The share of a view's cells that are new, after this motion from the last piece."""
+        places = self._places(view, view.cells.means, self._after(motion))
+        return np.count_nonzero(self._voxels.find(places) < 0) / max(len(places), 1)
+
+    def without_movers(self, view: NdtMap, motion: Array) -> NdtMap:
+        pose = self._after(motion)
+        earlier = [(piece.view, between(piece.pose, pose)) for piece in self.pieces[-_WITNESSES:]]
+        return without_movers(view, earlier, self._upright)
+
+    def add(self, view: NdtMap, probe: Probe, motion: Array, noise: Array) -> None:
+        """`probe` is the view's, and complete."""
+        pose = self._after(motion)
+        new = (self._voxels.find(self._places(view, probe.means, pose)) < 0).astype(float)
+        rough, fine = (
+            Samples(probe.sample(aligning), probe.sample(weighing, new))
+            for aligning, weighing in (_ROUGH_CELLS, _FINE_CELLS)
+        )
+        share = float(probe.weights @ new / max(probe.weights.sum(), 0.8 * FULL_VIEW))
+        piece = Piece(view, rough, fine, share, pose, noise, best_possible(fine.weighing))
+        self.pieces = [*self.pieces[1 - MOST_PIECES :], piece]
+        self._remember(view, pose)
+
+    def sketch(self, T_level_base: Array) -> Sketch:
+        """For the newest piece's base at this pose. Later pieces count for more, in case the
+        earlier ones are of where nothing is mapped."""
+        surfaces, weights, space = [], [], []
+        for age, piece in enumerate(reversed(self.pieces)):
+            T, probe = (
+                T_level_base @ between(self.pieces[-1].pose, piece.pose),
+                piece.rough.weighing,
             )
-            if metres > _SPACING[0] * view.cell_size or radians > _SPACING[1]:
-                self._kept.append(self._latest)
-        self._pose = compose(self._pose, step)
-        self._latest = view, self._pose
+            rays = probe.means - probe.viewpoint
+            # Golden-ratio steps spread the samples evenly over the rays' fan.
+            along = np.sqrt(np.arange(len(rays)) * 0.618 % 1) * (probe.clear - self._cell_size)
+            passed = probe.viewpoint + rays * (along / np.linalg.norm(rays, axis=1))[:, None]
+            surfaces.append(transform_points(T, probe.means))
+            weights.append(probe.weights * 0.93**age)
+            space.append(transform_points(T, passed[along > 0]))
+        return Sketch(*map(np.concatenate, (surfaces, weights, space)))
 
-    def rank(self, search: LevelSearch, ndt: NdtMap) -> Ranking:
-        """If no place comes near explaining the views, the older half is dropped: the robot may
-        have been carried, or have come from where nothing is mapped."""
-        assert self._latest
-        views = [
-            (view, between(self._pose, T)) for view, T in (self._latest, *reversed(self._kept))
-        ]
-        ranking = _ranked(views, search, ndt, [])
-        if ranking.places and ranking.lead > _CLEAR_LEAD:
-            # Odometry blurs the trail, and can lead a look-alike astray. So the views are joined as
-            # the best place has them, and all places get another chance.
-            path = ranking.places[0].path
-            views = [(view, between(path[0], T)) for (view, _), T in zip(views, path, strict=False)]
-            ranking = _ranked(views, search, ndt, ranking.places)
-        if not ranking.places or ranking.places[0].cost > _FOREIGN * ranking.places[0].cells:
-            self._kept = deque(list(self._kept)[(len(self._kept) + 1) // 2 :], _VIEWS)
-        return ranking
+    def _after(self, motion: Array) -> Array:
+        return compose(self.pieces[-1].pose, motion) if self.pieces else np.eye(4)
 
+    def _places(self, view: NdtMap, means: Array, pose: Array) -> Array:
+        """A far sighting is kept apart from a near one, by lifting it out of the building."""
+        rays, places = (
+            means - (0.0 if view.viewpoint is None else view.viewpoint),
+            transform_points(pose, means),
+        )
+        far = np.einsum("ij,ij->i", rays, rays) > (_RANGE_BAND * self._cell_size) ** 2
+        places[:, 2] += far * (1e4 * self._cell_size)
+        return places
 
-def _ranked(
-    views: list[tuple[NdtMap, Array]], search: LevelSearch, ndt: NdtMap, known: list[Place]
-) -> Ranking:
-    """With places already `known`, the views are taken to be joined exactly."""
-    floor, weights, points = _shares(views, ndt.cell_size)
-    starts, complete = search.poses(points - (0, 0, floor), _PEAK_SHARE, _MOST_PEAKS)
-    starts, places = [translation([0, 0, -floor]) @ start for start in starts], list(known)
-    if known:
-        cells = concatenate([view.cells.transformed(T) for view, T in views])
-        joined = NdtMap(merge_cells(cells, ndt.cell_size), ndt.cell_size)
-        starts = [
-            align(joined, ndt, start, coarse_levels=1).T for start in starts[:_SECOND_CHANCES]
-        ] + starts
-    for start in starts:
-        limit = (1 + _CHANCE) * min((place.cost for place in places), default=np.inf) + _GIVE_UP
-        places.append(_follow(views, weights, start, ndt, limit))
-    distinct: list[Place] = []
-    for place in sorted(places, key=lambda place: place.cost):
-        if not any(is_same_place(place.pose, other.pose, ndt.cell_size) for other in distinct):
-            distinct.append(place)
-    return Ranking(distinct, complete)
-
-
-def is_same_place(T_a: Array, T_b: Array, cell_size: float) -> bool:
-    metres, radians = pose_distance(T_a, T_b)
-    return metres < 3 * cell_size and radians < 0.15
-
-
-def _shares(views: list[tuple[NdtMap, Array]], size: float) -> tuple[float, list[Array], Array]:
-    """The floor's z on the base; for each view its cells' shares of the surfaces that they show,
-    which is none for floor and ceiling; and the cells that have a share."""
-    clouds = [transform_points(T, view.surfaces.means) for view, T in views]
-    points = np.concatenate(clouds)
-    level = np.concatenate(
-        [
-            view.surfaces.flat & (np.abs(view.surfaces.normals[:, 2]) > _LEVEL_COSINE)
-            for view, _ in views
-        ]
-    )
-    low = points[
-        level & (points[:, 2] < 0.5 * size) & (points[:, 2] > -_MOST_BASE_HEIGHT * size), 2
-    ]
-    floor = float(np.median(low)) if len(low) else 0.0
-    heights = (points[:, 2] - floor) / size
-    counted = (heights > 1.0) & ~(level & (heights > 20))
-    voxels = VoxelTable(2 * size)
-    labels = np.split(voxels.insert(points), np.cumsum([len(cloud) for cloud in clouds])[:-1])
-    sightings = np.bincount(
-        np.concatenate([np.unique(own) for own in labels]), minlength=len(voxels)
-    )
-    shares = counted / sightings[np.concatenate(labels)]
-    return (
-        floor,
-        np.split(shares, np.cumsum([len(cloud) for cloud in clouds])[:-1]),
-        points[counted],
-    )
-
-
-def _follow(
-    views: list[tuple[NdtMap, Array]], weights: list[Array], start: Array, ndt: NdtMap, limit: float
-) -> Place:
-    """Track the views backwards from a pose of the newest."""
-    size = ndt.cell_size
-    belief = Belief(start, np.diag([1.5 * size, 1.5 * size, 0.5 * size, 0.02, 0.02, 0.04]) ** 2)
-    drift = np.diag([0.3 * size, 0.3 * size, 0.1 * size, 0.01, 0.01, 0.025]) ** 2
-    place, previous = Place((), float(sum(map(np.sum, weights))), 0.0, 0.0, 0.0), np.eye(4)
-    ahead = place.cells  # may all still agree
-    for (view, T), shares in zip(views, weights, strict=True):
-        belief = Belief(compose(belief.pose, between(previous, T)), belief.covariance + drift)
-        if len(view.surfaces.means):
-            belief = fuse(belief, align(view, ndt, belief.pose, cells=_CELLS))[0]
-            evidence, counted = Evidence(view, ndt, belief.pose), shares[shares > 0]
-            fits = evidence.agreement.weights > 0
-            intruding = (
-                ndt.free_space.is_free(view.surfaces.means, belief.pose)
-                if ndt.free_space
-                else False
+    def _remember(self, view: NdtMap, pose: Array) -> None:
+        """With a rim, or a surface along a voxel's wall would be new again after a small error."""
+        places = self._places(view, view.cells.means, pose)
+        rim = 0.4 * self._cell_size
+        self._seen.append(np.concatenate([places - rim, places, places + rim]))
+        if len(self._seen) > _REMEMBERED:
+            self._seen, self._voxels = (
+                self._seen[-MOST_PIECES:],
+                VoxelTable(self._voxels.voxel_size),
             )
-            place = Place(
-                place.path,
-                place.cells,
-                place.agreeing + float(shares @ fits),
-                place.intruding + float(shares @ (intruding & ~fits)),
-                place.seen_through
-                + evidence.seen_through * (counted.mean() if len(counted) else 0.5),
-            )
-        place = place._replace(path=(*place.path, belief.pose))
-        previous, ahead = T, ahead - float(shares.sum())
-        if place.cost - _UNEXPLAINED * ahead > limit:
-            break
-    return place
+            for earlier in self._seen[:-1]:
+                self._voxels.insert(earlier)
+        self._voxels.insert(self._seen[-1])

@@ -1,4 +1,4 @@
-"""Joining the views of a turn in place into one wide view."""
+"""The views of a turn or a short drive: keeping them, and joining them into one wide view."""
 
 from typing import Generic, TypeVar
 
@@ -12,12 +12,15 @@ from ndt_loc.registration.guided import Belief, align, fuse
 
 View = TypeVar("View")
 _STEP_COVARIANCE = 0.05**2 * np.eye(6)
-_IN_PLACE = 0.3  # m that the base may stray
-_VIEW_SPACING = 0.25  # rad between the views that are kept
+_SPACING = 0.4, 0.35  # m or rad between the views that are kept
+_MOST_VIEWS = 20
+_LEAP = 2.0  # m from one view to the next, that no drive explains
 
 
 def join_views(views: list[NdtMap], odometry: list[Array], cell_size: float) -> NdtMap:
     """In the last view's frame. Each earlier view is placed by odometry, then by alignment."""
+    if len(views) == 1:
+        return views[0]
     grid, T = CellGrid(cell_size), np.eye(4)
     grid.add_cells(views[-1].cells)
     for i in reversed(range(len(views) - 1)):
@@ -28,8 +31,8 @@ def join_views(views: list[NdtMap], odometry: list[Array], cell_size: float) -> 
     return NdtMap(grid.cells(), cell_size, views[-1].viewpoint)
 
 
-class TurnMemory(Generic[View]):
-    """The views since the robot last drove, one for each heading."""
+class RecentViews(Generic[View]):
+    """Views of the last metres of driving and turning."""
 
     def __init__(self) -> None:
         self._kept: list[tuple[View, Array]] = []
@@ -40,10 +43,10 @@ class TurnMemory(Generic[View]):
         return [view for view, _ in self._kept]
 
     def add(self, view: View, T_odom_base: Array) -> None:
-        kept = [
-            entry for entry in self._kept if pose_distance(entry[1], T_odom_base)[0] < _IN_PLACE
-        ]
-        # The one that was newest stays only if it adds a heading.
-        if any(pose_distance(T, kept[-1][1])[1] < _VIEW_SPACING for _, T in kept[:-1]):
-            kept.pop()
-        self._kept = [*kept, (view, T_odom_base)]
+        kept = self._kept
+        if kept and pose_distance(kept[-1][1], T_odom_base)[0] > _LEAP:
+            kept = []
+        # The one that was newest stays only if it adds a viewpoint.
+        elif any(np.less(pose_distance(T, kept[-1][1]), _SPACING).all() for _, T in kept[:-1]):
+            kept = kept[:-1]
+        self._kept = [*kept[1 - _MOST_VIEWS :], (view, T_odom_base)]

@@ -9,7 +9,6 @@ import numpy as np
 
 from ndt_loc.geometry.transforms import between, compose, interpolate, inverse, moved, pose_distance
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.correction import Verdict, judge, quality
 from ndt_loc.ndt.cells import concatenate, merge_cells
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.surfaces import surfaces_of, with_range_noise
@@ -27,6 +26,8 @@ _CLOSE_UP_CELLS = 3000  # a view with no more half-size cells than this is finis
 _GOOD_FIT = 0.78
 _GUESS_ERROR, _LEAST_GUESS_SIGMA = 0.5, 0.03  # of constant velocity: share of a step; m and rad
 _FIRM_RANK, _BRIDGE_LEAD = 2.0, 1.0  # merits
+_LEAST_AGREEING, _LEAST_FITNESS, _MOST_CONFLICT = 15, 0.35, 0.25  # for a step to be taken
+_INTRUDER_WEIGHT = 0.4  # people stand in free space all the time, but nobody sees through a wall
 _HINT = 0.02  # of quality
 _LOST_VARIANCE = 0.3**2
 _CAPTURE_CELLS = 6.0
@@ -45,11 +46,23 @@ class Motion(NamedTuple):
     covariance: Array  # what this step added to the drift
 
 
+def _fits(evidence: Evidence) -> bool:
+    against = evidence.seen_through + _INTRUDER_WEIGHT * evidence.intruding
+    refuted = against >= max(_LEAST_AGREEING, _MOST_CONFLICT * (against + evidence.agreeing))
+    return (
+        evidence.agreeing >= _LEAST_AGREEING and evidence.fitness >= _LEAST_FITNESS and not refuted
+    )
+
+
+def _quality(evidence: Evidence) -> float:
+    return evidence.explained - evidence.conflict
+
+
 def _guess_helps(evidence: Evidence, fused: Array) -> bool:
     """Constant velocity fills in free directions, but yields even to where the surfaces end."""
     if len(evidence.uncertainty.unconstrained) == 0:
         return False
-    return quality(evidence) < quality(Evidence(evidence.source, evidence.target, fused)) + _HINT
+    return _quality(evidence) < _quality(Evidence(evidence.source, evidence.target, fused)) + _HINT
 
 
 class NdtOdometry:
@@ -124,7 +137,7 @@ class NdtOdometry:
         for start in starts():
             evidence = align(view, local, start, cells=MAPPING_CELLS)
             surprise = min(fuse(prior, evidence)[1], _MOST_SURPRISE)
-            if judge(evidence) is Verdict.FITS:
+            if _fits(evidence):
                 if evidence.fitness - evidence.conflict >= _GOOD_FIT and surprise < _USUAL_SURPRISE:
                     return evidence
                 # Not by overlap, which would always favour standing still.

@@ -17,7 +17,7 @@ from ndt_loc.geometry.vec3 import (
     vec_at,
 )
 from ndt_loc.jit import kernel
-from ndt_loc.localization.confidence import State
+from ndt_loc.localization.estimate import State
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
@@ -83,13 +83,13 @@ def _render(cells: Surfaces, rows: Array, T_sensor_map: Array, slots: Array) -> 
 
 class SavedMap:
     def __init__(self, ndt: NdtMap, sensor: SensorModel) -> None:
-        self.ndt, self._range = ndt, sensor.max_range
-        self._prepared = PreparedMap(ndt).prepare(searchable=True, level=True)
+        self.ndt, self._sensor = ndt, sensor
+        self._prepared = PreparedMap(ndt).prepare(searchable=True)
         self._tracker: Tracker | None = None
 
     def view_like(self, patches: Patches, T_map_sensor: Array) -> Placed:
         """What a sensor with this view's directions would see from a pose."""
-        rows = self.ndt.surfaces_near(T_map_sensor[:3, 3], 1.2 * self._range)
+        rows = self.ndt.surfaces_near(T_map_sensor[:3, 3], 1.2 * self._sensor.max_range)
         drawn = _render(self.ndt.surfaces, rows, inverse(T_map_sensor), patches.slots)
         return Placed(drawn, T_map_sensor.copy(), NO_DISTORTION)
 
@@ -97,8 +97,12 @@ class SavedMap:
         """T_map_sensor, once the tracker has a pose."""
         if self._tracker is None or self._tracker.parameters.planar != wheeled:
             model = "omnidirectional" if wheeled else "6dof"
-            self._tracker = Tracker(self._prepared, TrackerParameters(robot_model_type=model))
+            self._tracker = Tracker(
+                self._prepared,
+                TrackerParameters(robot_model_type=model, range_noise=self._sensor.range_noise),
+            )
         estimate = self._tracker.observe(observation)
+        self._tracker.look_for_rivals()
         if estimate.state is not State.TRACKING or estimate.T_map_base is None:
             return None
         return estimate.T_map_base @ observation.T_base_sensor

@@ -16,15 +16,18 @@ _MOST_RISE = 0.7  # from one column of a floor to the next
 _MOST_STEP = 3.5  # up or down to another floor
 _LEAST_FLOOR = 125  # columns of a floor beyond a step; a bed or a pallet has fewer
 _FLOOR_SHARE = 0.25  # of the largest level surface, which may be a table or the ceiling
+_STOREY = 20.0  # the least height from one floor to the next
+_MOST_STOREYS, _LEAST_STOREY = 50, 0.02  # ... and a storey's least share of the first one's area
+_SLOPE_SPOTS = 16  # columns of floor, about a robot's footprint and as much again
+_LEAST_SLOPE = 0.02  # less than this is the map's noise
 
 
 class Ground:
     """The floor is the lowest level surface of each column, as far as that joins up."""
 
-    def __init__(self, ndt: NdtMap) -> None:
-        size, surfaces = ndt.cell_size, ndt.surfaces
-        upward = surfaces.normals[:, 2] if surfaces.oriented else np.abs(surfaces.normals[:, 2])
-        level = surfaces.means[surfaces.flat & (upward > _LEVEL_COSINE)]
+    def __init__(self, ndt: NdtMap, level: Array | None = None) -> None:
+        """`level` are the cells to choose from, if not all that face up."""
+        size, level = ndt.cell_size, _level_cells(ndt) if level is None else level
         if len(level) == 0:
             raise InputError(
                 "the map shows no floor: a floor plan needs a map whose z axis points up"
@@ -48,12 +51,48 @@ class Ground:
         # Where one floor drops to another, and by how much.
         self.edges, self.drops = 0.5 * (lowest[own] + lowest[other])[on_floor], rise[on_floor]
         self._columns = _COLUMN * size
+        self.area = len(self._spots) * self._columns**2
 
     def heights_above(self, points: Array) -> Array:
         table = VoxelTable(self._columns)
         labels = table.insert(points * (1, 1, 0))
         floors = self._spots[self._tree.query(table.centres()[:, :2])[1], 2]
         return points[:, 2] - floors[labels]
+
+    def normal_at(self, position: Array) -> Array:
+        """Of the floor beneath a position, which a base that stands there is square to."""
+        spots = self._spots[self._tree.query(position[:2], min(_SLOPE_SPOTS, len(self._spots)))[1]]
+        offsets = spots.reshape(-1, 3) - spots.reshape(-1, 3).mean(axis=0)
+        spread = offsets[:, :2].T @ offsets[:, :2] + 0.1 * self._columns**2 * np.eye(2)
+        slope = np.linalg.solve(spread, offsets[:, :2].T @ offsets[:, 2])
+        normal = np.append(-slope * (np.hypot(*slope) > _LEAST_SLOPE), 1.0)
+        return normal / np.linalg.norm(normal)
+
+    def is_beneath(self, points: Array) -> Array:
+        """Whether each point is of this storey: beside its floor, and lower than a ceiling."""
+        distances, nearest = self._tree.query(points[:, :2])
+        heights, size = points[:, 2] - self._spots[nearest, 2], self._columns / _COLUMN
+        return (distances < _STOREY * size) & (np.abs(heights) < _STOREY * size)
+
+
+def storeys_of(ndt: NdtMap) -> list[Ground]:
+    """The floors of a map, which may have none. Beds, desks and shelves are not floors."""
+    level, floors = _level_cells(ndt), list[Ground]()
+    while len(level) and len(floors) < _MOST_STOREYS:
+        ground = Ground(ndt, level)
+        if floors and ground.area < max(
+            _LEAST_FLOOR * (_COLUMN * ndt.cell_size) ** 2, _LEAST_STOREY * floors[0].area
+        ):
+            break
+        floors.append(ground)
+        level = level[~ground.is_beneath(level)]
+    return floors
+
+
+def _level_cells(ndt: NdtMap) -> Array:
+    surfaces = ndt.surfaces
+    upward = surfaces.normals[:, 2] if surfaces.oriented else np.abs(surfaces.normals[:, 2])
+    return surfaces.means[surfaces.flat & (upward > _LEVEL_COSINE)]
 
 
 def _floor_columns(lowest: Array, parts: Array, size: float) -> Array:

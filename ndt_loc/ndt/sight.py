@@ -45,15 +45,29 @@ def _draw(means: Array, viewpoint: Vec3, half_width: float) -> Array:
     return ranges
 
 
+@inline
+def _range_towards(ranges: Array, ray: Vec3) -> float:
+    x, y, z = abs(ray[0]), abs(ray[1]), abs(ray[2])
+    face, u, v, _ = _on_face(ray, 0 if x >= y and x >= z else 1 if y >= z else 2)
+    return ranges[face, min(int(u), _SIDE - 1), min(int(v), _SIDE - 1)]
+
+
+@kernel
+def _ranges_towards(ranges: Array, viewpoint: Vec3, points: Array) -> Array:
+    found = np.empty(len(points))
+    for i in range(len(points)):
+        ray = sub(vec_at(points, i), viewpoint)
+        found[i] = min(_range_towards(ranges, ray), norm(ray))
+    return found
+
+
 @kernel
 def _clearance(ranges: Array, viewpoint: Vec3, margin: float, points: Array, T: Array) -> Array:
     R, shift = rotation_of(T), sub(translation_of(T), viewpoint)
     clearance = np.zeros(len(points))
     for i in range(len(points)):
         ray = add(rotate(R, vec_at(points, i)), shift)
-        x, y, z = abs(ray[0]), abs(ray[1]), abs(ray[2])
-        face, u, v, _ = _on_face(ray, 0 if x >= y and x >= z else 1 if y >= z else 2)
-        seen = ranges[face, min(int(u), _SIDE - 1), min(int(v), _SIDE - 1)]
+        seen = _range_towards(ranges, ray)
         if seen < np.inf:
             clearance[i] = (seen - norm(ray)) / (margin + _MARGIN_SHARE * seen)
     return clearance
@@ -88,6 +102,10 @@ class Sight:
     def count_free(self, points: Array, poses: Array) -> Array:
         """For each T_view_points, how many of the points it puts in the open."""
         return _count_free(self._ranges, self._viewpoint, self._margin, points, poses)
+
+    def ranges_towards(self, points: Array) -> Array:
+        """How far the view saw along the way to each point, which is at most to that point."""
+        return _ranges_towards(self._ranges, self._viewpoint, points)
 
     def hidden_share(self, points: Array) -> float:
         return float(np.count_nonzero(self.clearance(points, np.eye(4)) < -2.0)) / len(points)

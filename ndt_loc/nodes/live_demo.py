@@ -62,6 +62,6 @@ def map_live(frames: Iterable[Frame], path: Path) -> None:
 
 
 def localize_live(frames: Iterable[Frame], path: Path, settings: dict[str, Any]) -> Trajectory:
-    parameters = {**settings, "map_file": str(path), "mapping": False}
+    parameters = {**settings, "map_file": str(path), "mapping": False, "remember_pose": False}
     with _driven(["ndt_mapper", "iron_mcl"], parameters, frames) as watcher:
         return watcher.trajectory(MOUNT)

@@ -14,20 +14,25 @@ from ndt_loc.geometry.transforms import inverse, moved, rotate_covariance, trans
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.files import about
 from ndt_loc.io.transform_tree import frame_name
-from ndt_loc.localization.confidence import State
+from ndt_loc.localization.estimate import Estimate, State
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
-from ndt_loc.localization.tracker import Estimate, Tracker
+from ndt_loc.localization.tracker import SUSPENDED, Tracker
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.nodes.blind_odometry import BlindOdometry
 from ndt_loc.nodes.conversions import header, matrix_of, observation_of, pose_with_covariance
 from ndt_loc.nodes.localizer_base import LocalizerNode
 from ndt_loc.nodes.managed import ERROR, LATCHED, OK, WARN, Status
 from ndt_loc.nodes.parameters import FrameParameters, InitialPoseParameters
+from ndt_loc.nodes.pose_memory import PoseMemory
 from ndt_loc.nodes.tracker_display import TrackerDisplay
 from ndt_loc.nodes.transforms import ANY_PUBLISHER, CorrectionBroadcaster, TransformListener
 from ndt_loc_interfaces.msg import LocalMap
 
 _LEVELS = {State.TRACKING: OK, State.DEGRADED: WARN, State.INITIALIZING: WARN, State.LOST: ERROR}
+_WATCH_PERIOD = 0.2  # seconds, as are the following
+_BLIND_AFTER = 2.0  # with no view
+_ADRIFT_AFTER = 10.0  # with no odometry either
 
 
 class MclNode(LocalizerNode):
@@ -45,6 +50,7 @@ class MclNode(LocalizerNode):
             for turn in np.diag([0.0, 0.0, 0.0, *angles])[3:]:
                 T = moved(T, turn)
             self._tracker.set_pose(T)
+        self._memory = PoseMemory(self)
         warm_up_tracking()
 
     def activate(self) -> None:
@@ -58,20 +64,35 @@ class MclNode(LocalizerNode):
         self.subscribe(PoseWithCovarianceStamped, "initialpose", self._receive_pose, ANY_PUBLISHER)
         self._serve_trigger("reinitialize_global_localization", self._tracker.forget_pose)
         self._serve_trigger("request_nomotion_update", self._tracker.request_update)
+        self._last_view: tuple[LocalMap, float] | None = None  # and the node's time then
+        self._blind_odometry: BlindOdometry | None = None
+        self.every(_WATCH_PERIOD, self._watch_for_silence)
+        saver = self.new_worker()
+        self.every(1.0, lambda: saver.offer(self._memory.save))
+
+    def deactivate(self) -> None:
+        try:
+            self._memory.save()
+        except (InputError, OSError) as error:
+            self.report(error)
 
     def prepare(self, ndt: NdtMap) -> PreparedMap:
-        p = self._tracker.parameters
-        return PreparedMap(ndt).prepare(searchable=p.recovery, level=p.recovery and p.planar)
+        return PreparedMap(ndt).prepare(searchable=self._tracker.parameters.recovery)
 
     def adopt(self, prepared: PreparedMap) -> None:
+        is_unplaced = self._tracker.map is None and self._tracker.follower is None
         self._tracker.set_map(prepared)
+        if (parked := self._memory.recall(prepared.ndt)) is not None and is_unplaced:
+            self._tracker.suggest_pose(parked)
+            self.get_logger().info("checking whether the robot is where it was last")
 
     def receive(self, message: LocalMap) -> None:
         arrived = time.monotonic()
+        self._last_view = message, self._now()
         self.worker.offer(lambda: self._track(message, arrived))
 
     def status(self) -> Status:
-        estimate, correction = self._estimate, self._tracker.correction
+        estimate, follower, belief = self._estimate, self._tracker.follower, self._tracker.belief
         state = estimate.state if estimate else State.INITIALIZING
         problem = self.missing_input()
         reason = problem or (estimate.reason if estimate else "")
@@ -80,9 +101,10 @@ class MclNode(LocalizerNode):
             "local map rate (Hz)": self.local_maps.rate,
             "frames dropped": self.worker.dropped,
             "latency (ms)": 1000 * self._latency,
-            "hypotheses": len(self._tracker.mixture),
-            "fitness": correction.evidence.fitness if correction else 0.0,
-            "overlap": correction.evidence.overlap if correction else 0.0,
+            "hypotheses": len(belief.particles) if belief else 0,
+            "confidence": estimate.confidence if estimate else 0.0,
+            "fitness": follower.fitness if follower else 0.0,
+            "overlap": follower.overlap if follower else 0.0,
         }
         summary = f"{state.value}: {reason}" if reason else state.value
         return max(_LEVELS[state], WARN if problem else OK), summary, values
@@ -92,7 +114,7 @@ class MclNode(LocalizerNode):
 
     def _track(self, message: LocalMap, arrived: float) -> None:
         observation = observation_of(message)
-        before, estimate = self._estimate, self._tracker.observe(observation)
+        estimate = self._tracker.observe(observation)
         head = header(message.header.stamp, self._frames.global_frame_id)
         if estimate.usable and estimate.T_map_base is not None:
             T_map_odom = estimate.T_map_base @ inverse(observation.T_odom_base)
@@ -102,18 +124,48 @@ class MclNode(LocalizerNode):
                 pose_with_covariance(estimate.T_map_base, estimate.covariance, head)
             )
             self._display.extend_path(estimate.T_map_base, head)
-        else:
-            self._correction.withdraw()
-        self._estimate, self._latency = estimate, time.monotonic() - arrived
-        self.last_problem = estimate.reason or self.last_problem
-        if before is None or before.usable != estimate.usable or estimate.state is State.LOST:
-            self._announce(estimate)
+        self._latency = time.monotonic() - arrived
+        self._announce(estimate)
         self._display.show(self._tracker, head)
+        self._tracker.look_for_rivals()
+
+    def _watch_for_silence(self) -> None:
+        """By the node's own clock, so that a paused replay is not taken for a dead camera."""
+        if self._last_view is None or not (self._estimate and self._estimate.usable):
+            return
+        message, silence = self._last_view[0], self._now() - self._last_view[1]
+        if silence < _BLIND_AFTER:
+            return
+        self._blind_odometry = self._blind_odometry or BlindOdometry(self, message.base_frame_id)
+        T_odom_base = self._blind_odometry.pose(message.odom_frame_id)
+
+        def go_on() -> None:
+            if self._last_view and self._last_view[0] is message:
+                adrift = T_odom_base is None and silence > _ADRIFT_AFTER
+                self._announce(
+                    self._tracker.suspend() if adrift else self._tracker.coast(T_odom_base)
+                )
+
+        self.worker.post(go_on)
+
+    def _now(self) -> float:
+        return float(self.get_clock().now().nanoseconds * 1e-9)
 
     def _announce(self, estimate: Estimate) -> None:
+        before, self._estimate = self._estimate, estimate
+        was_usable, self.last_problem = (
+            before and before.usable,
+            estimate.reason or self.last_problem,
+        )
         if estimate.usable:
-            self.get_logger().info("the robot is localized")
-        else:
+            self._memory.note(estimate.T_map_base)
+            if not was_usable:
+                self.get_logger().info("the robot is localized")
+            return
+        self._correction.withdraw()
+        if was_usable and estimate.reason != SUSPENDED:
+            self._memory.note(None)
+        if before is None or was_usable or estimate.state is State.LOST:
             self.warn(f"{estimate.state.value}: {estimate.reason}")
 
     def _receive_pose(self, message: PoseWithCovarianceStamped) -> None:

@@ -18,7 +18,7 @@ from ndt_loc.io.messages import cloud_points
 from ndt_loc.localization.one_shot import Fix, OneShotLocalizer
 from ndt_loc.localization.parameters import OneShotParameters, PlaceParameters
 from ndt_loc.localization.places import PlaceDatabase
-from ndt_loc.localization.turn import TurnMemory
+from ndt_loc.localization.turn import RecentViews
 from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.nodes.conversions import (
@@ -55,7 +55,7 @@ class OneShotNode(LocalizerNode):
         warm_up_search()
 
     def activate(self) -> None:
-        self._turn = TurnMemory[msg.LocalMap]()
+        self._recent_views = RecentViews[msg.LocalMap]()
         self._answered, self._latency, self._score = 0, 0.0, 0.0
         self._seeds = self.advertise(PoseWithCovarianceStamped, "initialpose", 1)
         self._markers = self.advertise(MarkerArray, "fix_markers", 1)
@@ -72,7 +72,7 @@ class OneShotNode(LocalizerNode):
 
     def receive(self, message: msg.LocalMap) -> None:
         try:
-            self._turn.add(message, matrix_of(message.base_pose))
+            self._recent_views.add(message, matrix_of(message.base_pose))
         except InputError as error:
             self.warn(f"ignoring a local_map: {error}")
 
@@ -98,9 +98,11 @@ class OneShotNode(LocalizerNode):
         self.serve(kind, name, self.worker, fill, "reason")
 
     def _recent(self) -> list[msg.LocalMap]:
-        if problem := self.missing_input() or ("" if self._turn.views else "no view has come yet"):
+        if problem := self.missing_input() or (
+            "" if self._recent_views.views else "no view has come yet"
+        ):
             raise InputError(problem)
-        return self._turn.views
+        return self._recent_views.views
 
     def _localize(self, request: Localize.Request, response: Localize.Response) -> None:
         if self._localizer is None:
@@ -139,8 +141,6 @@ class OneShotNode(LocalizerNode):
         )
         if stance and self._own.base_on_zero:
             stance["base_height"] = 0.0
-        if len(observations) == 1:
-            return localizer.localize(last.view, **stance)
         odometry = [seen.T_odom_base @ seen.T_base_sensor for seen in observations]
         return localizer.localize_turn([seen.view for seen in observations], odometry, **stance)
 

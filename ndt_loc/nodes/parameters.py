@@ -73,6 +73,14 @@ class InitialPoseParameters(Parameters):
 
 
 @dataclass(frozen=True, kw_only=True)
+class PoseMemoryParameters(Parameters):
+    remember_pose: bool = parameter(
+        True, "Keep the last good pose as a hint for the next start. Never with use_sim_time."
+    )
+    last_pose_file: str = parameter("", "Where it is kept. Default: in ~/.ros/ndt_loc.")
+
+
+@dataclass(frozen=True, kw_only=True)
 class OneShotNodeParameters(Parameters):
     level_base: bool = parameter(
         False, "The base stands level in the map, as a wheeled robot's does."
@@ -99,7 +107,13 @@ NODE_GROUPS: dict[str, tuple[type[Parameters], ...]] = {
         CalibrationParameters,
         FloorPlanParameters,
     ),
-    "iron_mcl": (NodeParameters, FrameParameters, InitialPoseParameters, TrackerParameters),
+    "iron_mcl": (
+        NodeParameters,
+        FrameParameters,
+        InitialPoseParameters,
+        PoseMemoryParameters,
+        TrackerParameters,
+    ),
     "one_shot_localizer": (
         NodeParameters,
         OneShotNodeParameters,

@@ -9,15 +9,19 @@ from nav_msgs.msg import Path
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ndt_loc.geometry.transforms import pose_distance, transform_points
+from ndt_loc.geometry.transforms import move_each, pose_distance, transform_points
 from ndt_loc.geometry.types import Array
+from ndt_loc.localization.landmarks import Landmarks
+from ndt_loc.localization.sampling import draw
 from ndt_loc.localization.tracker import Tracker
+from ndt_loc.ndt.map import NdtMap
 from ndt_loc.nodes.conversions import pose_message
 from ndt_loc.nodes.managed import ManagedNode
 from ndt_loc.nodes.markers import point_list
 
 _PERIOD = 0.2  # seconds
-_MOST_PARTICLES = 500
+_MOST_PARTICLES, _FOLLOWED_PARTICLES = 500, 100
+_MATCH_GATE = 4.0  # cell sizes
 _PATH_LENGTH, _PATH_STEP = 2000, 0.05  # poses, and metres between them
 
 
@@ -28,7 +32,7 @@ class TrackerDisplay:
         self._path = node.advertise(Path, "path", 1)
         self._trail: deque[PoseStamped] = deque(maxlen=_PATH_LENGTH)
         self._last_on_trail: Array | None = None
-        self._shown_at = -np.inf
+        self._shown_at, self._rng = -np.inf, np.random.default_rng(0)
 
     def extend_path(self, pose: Array, header: Header) -> None:
         if self._last_on_trail is None or pose_distance(self._last_on_trail, pose)[0] > _PATH_STEP:
@@ -40,24 +44,49 @@ class TrackerDisplay:
             return
         self._shown_at = time.monotonic()
         if self._particles.get_subscription_count():
-            poses = tracker.mixture.particles()
-            shown = poses[:: len(poses) // _MOST_PARTICLES + 1]
+            shown = _particle_poses(tracker, self._rng)
             self._particles.publish(PoseArray(header=header, poses=list(map(pose_message, shown))))
         if self._path.get_subscription_count():
             self._path.publish(Path(header=header, poses=list(self._trail)))
-        if self._markers.get_subscription_count() and tracker.mixture:
-            self._markers.publish(_match_markers(tracker, header))
+        if (
+            self._markers.get_subscription_count()
+            and tracker.map
+            and tracker.view
+            and tracker.follower
+        ):
+            pose = tracker.follower.belief.pose
+            self._markers.publish(_match_markers(tracker.map.landmarks, tracker.view, pose, header))
 
 
-def _match_markers(tracker: Tracker, header: Header) -> MarkerArray:
-    pose, lines = tracker.mixture.best.belief.pose, np.empty((0, 3))
-    if tracker.correction and tracker.correction.sighting:
-        inliers = tracker.correction.sighting.inliers
+def _particle_poses(tracker: Tracker, rng: np.random.Generator) -> Array:
+    """RViz shows no weights or covariances, so poses are drawn by both."""
+    if tracker.plain_filter:
+        return tracker.plain_filter.poses[:: len(tracker.plain_filter.poses) // _MOST_PARTICLES + 1]
+    if tracker.follower:
+        return draw(tracker.follower.belief, _FOLLOWED_PARTICLES, rng)
+    if not (tracker.belief and len(particles := tracker.belief.particles)):
+        return np.empty((0, 4, 4))
+    masses = np.exp(particles.odds().weights) + 1e-300
+    rows = np.searchsorted(
+        np.cumsum(masses) / masses.sum(), (np.arange(_MOST_PARTICLES) + 0.5) / _MOST_PARTICLES
+    )
+    changes = np.linalg.cholesky(particles.covariances[rows]) @ rng.standard_normal(
+        (len(rows), 6, 1)
+    )
+    poses = particles.poses[rows]
+    move_each(poses, np.arange(len(rows)), changes[..., 0].copy())
+    return poses
+
+
+def _match_markers(landmarks: Landmarks, view: NdtMap, pose: Array, header: Header) -> MarkerArray:
+    own, lines = landmarks.keypoints_of(view), np.empty((0, 3))
+    if sighting := landmarks.sight(own, pose, _MATCH_GATE * landmarks.cell_size):
+        inliers = sighting.inliers
         seen = transform_points(pose, inliers.source_positions)
         # From the robot too, since a good match alone is too short to see.
         ends = np.broadcast_to(pose[:3, 3], seen.shape), seen, seen, inliers.target_positions
         lines = np.stack(ends, axis=1).reshape(-1, 3)
-    keypoints = transform_points(pose, tracker.keypoint_positions)
+    keypoints = transform_points(pose, own.positions)
     return MarkerArray(
         markers=[
             point_list(Marker.SPHERE_LIST, "keypoints", keypoints, header, 0.1, (0.1, 0.9, 0.1)),

@@ -1,6 +1,7 @@
 """tf: listening through tf2_ros where it is installed, and broadcasting map→odom."""
 
 import threading
+import time
 from importlib.util import find_spec
 from typing import Protocol
 
@@ -73,9 +74,11 @@ class Tf2Store:
         )
 
     def lookup(self, target: str, source: str, stamp: float | None) -> Array | None:
-        time = Time() if stamp is None else Time.from_msg(time_message(stamp))
+        moment = Time() if stamp is None else Time.from_msg(time_message(stamp))
         try:
-            found = self._buffer.lookup_transform_core(frame_name(target), frame_name(source), time)
+            found = self._buffer.lookup_transform_core(
+                frame_name(target), frame_name(source), moment
+            )
         except self._tf2.TransformException:
             return None
         return matrix_of(found.transform)
@@ -101,6 +104,7 @@ class TransformListener:
         self.changed = threading.Condition()
         self._store: TransformStore = Tf2Store(base_frame) if find_spec("tf2_ros") else OwnStore()
         self._node = node
+        self.heard_at: dict[str, float] = {}  # by parent frame, on the monotonic clock
         node.subscribe(TFMessage, "/tf_static", lambda tf: self._add(tf, True), STATIC_QOS)
         if moving:
             node.subscribe(TFMessage, "/tf", lambda tf: self._add(tf, False), ANY_PUBLISHER)
@@ -114,6 +118,7 @@ class TransformListener:
             for transform in message.transforms:
                 if is_valid_row(pose_row(transform.transform)):
                     self._store.add(transform, fixed)
+                    self.heard_at[frame_name(transform.header.frame_id)] = time.monotonic()
                 else:
                     self._node.warn(f"ignoring an invalid transform to {transform.child_frame_id}")
             self.changed.notify_all()

@@ -49,13 +49,13 @@ class Problem(NamedTuple):
 
 
 @inline
-def _axes_cross(a: Vec3) -> Mat3:
+def axes_cross(a: Vec3) -> Mat3:
     """eₓ × a, e_y × a, e_z × a."""
     return (0.0, -a[2], a[1]), (a[2], 0.0, -a[0]), (-a[1], a[0], 0.0)
 
 
 @inline
-def _add_metric(hessian: Array, B: Sym3, k: Mat3, weight: float) -> None:
+def add_metric(hessian: Array, B: Sym3, k: Mat3, weight: float) -> None:
     """weight · kₐᵀ B k_b, upper triangle."""
     rows = sym_rows(B)
     Bk = sym_times(B, k[0]), sym_times(B, k[1]), sym_times(B, k[2])
@@ -71,9 +71,9 @@ def _add_metric(hessian: Array, B: Sym3, k: Mat3, weight: float) -> None:
 def _add_exact(
     hessian: Array, B: Sym3, S: Sym3, u: Vec3, x: Vec3, d2: float, weight: float
 ) -> None:
-    eu, ex = _axes_cross(u), _axes_cross(x)
+    eu, ex = axes_cross(u), axes_cross(x)
     Sex = sym_times(S, ex[0]), sym_times(S, ex[1]), sym_times(S, ex[2])
-    _add_metric(hessian, B, (add(eu[0], Sex[0]), add(eu[1], Sex[1]), add(eu[2], Sex[2])), weight)
+    add_metric(hessian, B, (add(eu[0], Sex[0]), add(eu[1], Sex[1]), add(eu[2], Sex[2])), weight)
     for a in range(3):
         hessian[3 + a, 3 + a] -= weight * dot(x, u)
         for b in range(a, 3):
@@ -116,7 +116,7 @@ def evaluate(problem: Problem, pairs: Array, T: Array, exact: bool) -> tuple[flo
             _add_exact(hessian, B, S, u, x, d2, weight)
         else:
             u = p
-            _add_metric(hessian, B, _axes_cross(p), weight)
+            add_metric(hessian, B, axes_cross(p), weight)
         slope = x + cross(u, x)
         for a in range(6):
             gradient[a] += weight * slope[a]

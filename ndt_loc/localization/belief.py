@@ -1,0 +1,96 @@
+"""Where in the whole map the robot may be: the particles, their evidence, and the search for more."""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from ndt_loc.geometry.types import Array
+from ndt_loc.localization.descriptor_search import Stance
+from ndt_loc.localization.global_search import GlobalSearch, completed
+from ndt_loc.localization.motion import propagate
+from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.localization.particles import Particles
+from ndt_loc.localization.prepared_map import PreparedMap
+from ndt_loc.localization.trail import Trail
+from ndt_loc.localization.verdict import rejection
+from ndt_loc.ndt.map import NdtMap
+from ndt_loc.registration.guided import Belief
+from ndt_loc.registration.probe import Probe
+
+# Priors, in nats above any other pose in the map.
+GIVEN = 18.0  # a pose from a user or from the last run, or one that the robot may have been carried from
+_FOLLOWED, _GAIN_A_VIEW = 40.0, 8.0  # ... which rises to this while the views follow each other
+_FIND_ODDS, _KEEP_ODDS = 6.0, 1.0  # log-odds to give a pose, and to go on giving it
+_QUIET_POSES, _QUIET_AT_ONCE = 48, 4  # that a search tries while tracking
+
+
+class GlobalBelief:
+    def __init__(self, prepared: PreparedMap, parameters: TrackerParameters) -> None:
+        self._parameters, self._stance = parameters, Stance(None) if parameters.planar else None
+        self.trail = Trail(prepared.ndt.cell_size, parameters.planar)
+        self.particles = Particles(prepared.field, self.trail, parameters.max_hypotheses)
+        self._search = GlobalSearch(prepared, parameters, self.trail, self.particles)
+        self.restart([], [])
+
+    def restart(self, beliefs: list[Belief], priors: list[float]) -> None:
+        """Forget all evidence."""
+        poses = np.array([belief.pose for belief in beliefs]).reshape(-1, 4, 4)
+        covariances = np.array([belief.covariance for belief in beliefs]).reshape(-1, 6, 6)
+        self.particles.reset(poses, covariances, np.array(priors, float))
+        self._quiet_search: Generator[None, None, None] | None = None
+        self._unsearched = 0.0  # views since a search last began
+
+    def doubt_the_past(self) -> None:
+        """The robot may have been carried, so earlier views say nothing of where it is now."""
+        particles = self.particles
+        known = np.flatnonzero(particles.priors > 0)
+        beliefs = [Belief(particles.poses[i], particles.covariances[i]) for i in known]
+        self.restart(beliefs, [min(particles.priors[i], GIVEN) for i in known])
+
+    def add(self, view: NdtMap, probe: Probe, motion: Belief, followed: Belief | None) -> None:
+        """Weigh the particles by what is new in a view. The first may have been `followed` to it."""
+        particles = self.particles
+        self.trail.add(view, probe, *motion)
+        propagate(particles.poses, particles.covariances, *motion)
+        share = self.trail.pieces[-1].share
+        if followed:
+            particles.poses[0], particles.covariances[0] = followed
+            if len(self.trail.pieces) > 1:
+                particles.priors[0] = min(particles.priors[0] + _GAIN_A_VIEW * share, _FOLLOWED)
+        particles.weigh(aligned=followed is not None)
+        self._unsearched += share + 1e-9
+
+    def holds(self, pose: Array) -> bool:
+        """Whether the place at this pose of the newest piece still has most of the mass."""
+        return self.particles.is_at(pose) and self.particles.odds().log_odds >= _KEEP_ODDS
+
+    @property
+    def could_be_beaten(self) -> bool:
+        """Whether a place that fitted perfectly would be a threat to the first particle."""
+        weight = self.particles.likelihoods[0] + self.particles.priors[0]
+        return bool(sum(piece.best_possible for piece in self.trail.pieces) > weight - _FIND_ODDS)
+
+    def search(self) -> None:
+        """All of the map, now, unless nothing has been seen since."""
+        if self._parameters.recovery and (self._unsearched or self._quiet_search):
+            limit, self._unsearched, self._quiet_search = self._parameters.max_hypotheses, 0.0, None
+            completed(self._search.run(self._stance, limit, limit))
+
+    def search_quietly(self) -> bool:
+        """A short stretch of a search, if one is called for. Returns whether there was one."""
+        if self._quiet_search is None:
+            if not (self._parameters.recovery and self._unsearched > 1 and self.could_be_beaten):
+                return False
+            self._quiet_search = self._search.run(self._stance, _QUIET_POSES, _QUIET_AT_ONCE)
+            self._unsearched = 0.0
+        if next(self._quiet_search, "done"):
+            self._quiet_search, self._unsearched = None, self._unsearched + 1e-9
+        return True
+
+    def settle(self) -> str:
+        """Take the first particle for the robot's pose, or say why not."""
+        reason = rejection(self.particles, self.trail, _FIND_ODDS)
+        if not reason:
+            self.particles.priors[1:] = 0.0
+            self.particles.priors[0] = max(self.particles.priors[0], GIVEN)
+        return reason

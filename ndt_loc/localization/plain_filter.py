@@ -1,0 +1,48 @@
+"""The IRON paper's filter: particles that are weighed by Eq. 5 and resampled, and never aligned."""
+
+import numpy as np
+
+from ndt_loc.geometry.transforms import place
+from ndt_loc.geometry.types import Array
+from ndt_loc.localization import sampling
+from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.localization.prepared_map import PreparedMap
+from ndt_loc.localization.weights import keypoint_weights, overlap_weights
+from ndt_loc.ndt.map import NdtMap
+from ndt_loc.registration.guided import Belief, reach_of
+
+_OVERLAP_CELLS = 32
+_GATE_CELLS = (4.0, 20.0)  # least and most distance at which a keypoint is looked for
+_SHARPNESS = 4.0
+
+
+class PlainFilter:
+    def __init__(
+        self, belief: Belief, parameters: TrackerParameters, rng: np.random.Generator
+    ) -> None:
+        self._parameters, self._rng, self.belief = parameters, rng, belief
+        self.poses = sampling.draw(belief, parameters.max_particles, rng)
+
+    def predict(self, step: Array, noise: Array) -> None:
+        draws = sampling.exact_noise(sampling.deviations(self.belief.pose, self.poses), self._rng)
+        self.poses = self.poses @ place(step, draws @ sampling.root(noise))
+        self.belief = sampling.moments(self.poses, self.belief.pose @ step)
+
+    def correct(self, view: NdtMap, prepared: PreparedMap) -> None:
+        p, changes = self._parameters, sampling.deviations(self.belief.pose, self.poses)
+        weights, limits = self._weights(view, prepared), (p.min_particles, p.max_particles)
+        drawn = sampling.kld_resample(
+            changes, weights**_SHARPNESS + 1e-300, limits, p.pf_err, p.pf_z, self._rng
+        )
+        self.poses = self.poses[drawn]
+        self.belief = sampling.moments(self.poses, self.belief.pose)
+
+    def _weights(self, view: NdtMap, prepared: PreparedMap) -> Array:
+        rho, landmarks = self._parameters.rho, prepared.landmarks
+        least, most = (cells * prepared.ndt.cell_size for cells in _GATE_CELLS)
+        gate = min(least + reach_of(self.belief, view), most)
+        if sighting := landmarks.sight(landmarks.keypoints_of(view), self.belief.pose, gate):
+            seen, known = sighting.inliers.source_positions, sighting.inliers.target_positions
+            return keypoint_weights(self.poses, seen, known, rho)
+        means = view.surfaces.thinned(_OVERLAP_CELLS).means
+        return overlap_weights(self.poses, means, prepared.ndt.target, rho)

@@ -1,0 +1,60 @@
+"""From the likelihoods of all poses that were found to the odds that one of them is right.
+
+The other explanation is a place that is not in the map. What such places look like is known only
+from the map's own: where a second one fits well too, an unmapped one may fit better still.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ndt_loc.geometry.types import Array
+
+AMBIGUOUS = "ambiguous: another pose fits nearly as well"
+AMBIGUOUS_ELSEWHERE = "ambiguous: a place that is not in the map could look the same"
+TOO_LITTLE_STRUCTURE = "too little structure: the view's surfaces can slide or turn"
+NOT_IN_MAP = "not in this map: no pose explains enough of the view"
+
+# Nats, measured by benchmarks/calibration.py.
+UNMAPPED_PLACE, LIKE_RUNNER_UP, WORST_RUNNER_UP = 12.0, 0.6, -30.0
+_MAP_QUALITY = 2.0  # a view by which one copy of a place may beat another, as it is mapped better
+
+
+class Odds(NamedTuple):
+    """Logs of probabilities."""
+
+    weights: Array  # of each pose
+    right: float  # of the best pose and those beside it
+    elsewhere: float  # of all other poses
+    unmapped: float
+
+    @property
+    def log_odds(self) -> float:
+        return self.right - float(np.logaddexp(self.elsewhere, self.unmapped))
+
+    @property
+    def confidence(self) -> float:
+        return float(np.exp(self.right))
+
+
+def unmapped_likelihood(runner_up: float, views: float) -> float:
+    """For this many views' worth of surfaces. Over a long way all wrong places fit badly, so
+    the best must then fit well in itself."""
+    worst = WORST_RUNNER_UP * min(views, 1 / max(views, 1e-9))
+    return UNMAPPED_PLACE + LIKE_RUNNER_UP * max(runner_up, worst)
+
+
+def odds_of(scores: Array, priors: Array, beside_best: Array, far: Array, views: float) -> Odds:
+    """`scores` are as `Model.scores` gives them, with the best pose first. A rival gets the benefit
+    of the doubt where it is not mapped. `beside_best` marks the poses that count as the first,
+    and `far` those that lay the view on other surfaces."""
+    likelihoods, hopes = scores.T
+    behind = np.maximum(likelihoods[0] - hopes, 0.0)
+    rivals = hopes + np.minimum(behind, _MAP_QUALITY * max(views - 1, 0.0))
+    weights = priors + np.where(beside_best, likelihoods, rivals)
+    unmapped = unmapped_likelihood(likelihoods[far].max(initial=-np.inf), views)
+    right, elsewhere = (
+        np.logaddexp.reduce(weights[rows], initial=-np.inf) for rows in (beside_best, ~beside_best)
+    )
+    total = np.logaddexp.reduce([right, elsewhere, unmapped])
+    return Odds(weights - total, right - total, elsewhere - total, unmapped - total)
