@@ -1,7 +1,8 @@
 """Fits the likelihood's weights to the trials of `benchmarks.strangers`, and prints them.
 
-A wrong pose that gets mass costs many times what a right one gains, so that the stated confidence
-errs on the low side. Afterwards, check the weights with that benchmark and another seed.
+The loss is the share of views that are not placed in their own map, plus a steep cost for each
+wrong pose that comes near being accepted. So the stated confidence errs on the low side.
+Afterwards, check the weights with that benchmark and another seed.
 """
 
 import argparse
@@ -11,22 +12,26 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import logsumexp
+from scipy.special import expit, logsumexp
 
 from benchmarks.common import NOT_WRONG, within
 from benchmarks.strangers import FOREIGN, OWN, parse, trials
 from ndt_loc import OneShotLocalizer
 from ndt_loc.geometry.types import Array
 from ndt_loc.localization.descriptor_search import Stance
-from ndt_loc.localization.particles import SAME_PLACE, SAME_SURFACES, near_any
-from ndt_loc.localization.verdict import LEAST_CELLS
+from ndt_loc.localization.particles import MAP_QUALITY, SAME_PLACE, SAME_SURFACES, near_any
+from ndt_loc.localization.verdict import FIX_ODDS, LEAST_CELLS
 from ndt_loc.registration import odds
 from ndt_loc.registration.likelihood import MODEL, NEW_AREA, Model, tallies
 
 _POSES = 16  # of each view
-_WRONG_COST, _LEAST_RIGHT = 20.0, 0.05
+_WRONG_COST, _MARGIN = 0.004, 2.0  # for each nat by which a wrong pose comes within this of a fix
+_SOFTNESS, _STIFFNESS = 1.5, 0.002
 _NAMES = "intruding", "seen_through", "unmapped", "keypoint", "new_area", "occlusion"
-_BOUNDS = [(0, 1), (-1, 1), (-3, 0)] * 3 + [(-3, 0)] * 2 + [(-1, -0.06), (0.05, 1), (-1, 0), (-10, 0), (0, 30)]  # fmt: skip
+_BOUNDS = [
+    *[(0, 1), (-1, 1), (-3, 0)] * 3, (-3, 0), (-3, 0), (-1, -0.06), (0.05, 1), (-1, 0), (-10, 0),
+    (0, 30), (-40, 0),
+]  # fmt: skip
 
 
 class Case(NamedTuple):
@@ -75,31 +80,31 @@ class Table:
         self._gains = own / np.array([sizes[label] for label in self.labels])
         self._gains /= self._gains.sum()
 
-    def masses(self, values: Array) -> tuple[Array, Array]:
-        """Each view's best pose, and the masses of its poses. What is left is "unmapped"."""
+    def judged(self, values: Array) -> tuple[Array, Array]:
+        """The log-odds of each view's best pose, as `odds_of` has them, and whether it is right."""
         model, rows = Model.of(values[:9].reshape(3, 3), *values[9:15]), np.arange(len(self.sums))
-        scores = model.scores(self.sums.reshape(-1, 3, NEW_AREA + 1)).reshape(-1, _POSES, 2)
+        scores = model.scores(self.sums.reshape(-1, 3, NEW_AREA + 1)).reshape(-1, _POSES, 3)
         logs, hopes = (np.where(self.valid, scores[..., k], -1e3) for k in range(2))
         beside = self.beside[rows, best := logs.argmax(axis=1)]
-        runner_up = np.maximum(
-            np.where(self._near[rows, best], -1e3, logs).max(axis=1), odds.WORST_RUNNER_UP
-        )
-        weights = np.column_stack(
-            [np.where(beside, logs, hopes), values[15] + odds.LIKE_RUNNER_UP * runner_up]
-        )
-        return best, np.exp(weights - logsumexp(weights, axis=1, keepdims=True))[:, :-1]
+        runner_up = np.where(self._near[rows, best], -1e3, logs).max(axis=1)
+        most = MAP_QUALITY * self.sums[:, :1, :, :6].sum(axis=3) @ model.unchanged[:, 0]
+        behind = np.minimum(logs[rows, best, None] - hopes, scores[..., 2])
+        hopes = hopes + ~self._near[rows, best] * np.clip(behind, 0.0, most)
+        unmapped = values[15] + odds.LIKE_RUNNER_UP * np.maximum(runner_up, values[16])
+        against = logsumexp(np.column_stack([np.where(beside, -1e3, hopes), unmapped]), axis=1)
+        return logsumexp(np.where(beside, logs, -1e3), axis=1) - against, self.right[rows, best]
 
     def loss(self, values: Array) -> float:
-        masses = self.masses(values)[1]
-        right, wrong = (masses * self.right).sum(axis=1), (masses * ~self.right).sum(axis=1)
-        gain = self._gains @ np.log(right + _LEAST_RIGHT)
-        return float(-gain - _WRONG_COST * np.log(1 + 1e-6 - wrong).mean())
+        log_odds, right = self.judged(values)
+        placed = self._gains @ (expit((log_odds - FIX_ODDS) / _SOFTNESS) * right)
+        danger = np.logaddexp(0, np.minimum(log_odds[~right] - FIX_ODDS, 5) + _MARGIN)
+        return float(1 - placed + _WRONG_COST * danger.sum())
 
 
 def present_values() -> Array:
     unchanged, rest = (
         MODEL.unchanged,
-        [MODEL.occluded[0, NEW_AREA], MODEL.occlusion, odds.UNMAPPED_PLACE],
+        [MODEL.occluded[0, NEW_AREA], MODEL.occlusion, odds.UNMAPPED_PLACE, odds.WORST_RUNNER_UP],
     )
     return np.concatenate([unchanged[:, :3].ravel(), unchanged[0, 3:NEW_AREA], rest])
 
@@ -108,12 +113,12 @@ def fit(table: Table) -> Array:
     start = present_values()
     scales = np.abs(start) + 0.05
     bounds = np.array(_BOUNDS) / scales[:, None]
-    found = minimize(
-        lambda x: table.loss(x * scales),
-        start / scales,
-        bounds=bounds,
-        options={"maxiter": 40, "eps": 1e-3},
-    )
+
+    def held_loss(x: Array) -> float:
+        """Few wrong poses come near, so a weight that they do not need stays where it was."""
+        return table.loss(x * scales) + _STIFFNESS * float(np.sum((x - start / scales) ** 2))
+
+    found = minimize(held_loss, start / scales, bounds=bounds, options={"maxiter": 40, "eps": 1e-2})
     return np.asarray(found.x * scales)
 
 
@@ -125,4 +130,4 @@ if __name__ == "__main__":
         values[:9].reshape(3, 3).round(2).tolist(),
         dict(zip(_NAMES, values[9:15].round(3).tolist(), strict=True)),
     )
-    print(f"an unmapped place: {values[15]:.1f}")
+    print(f"an unmapped place: {values[15]:.1f}, and the worst runner-up: {values[16]:.1f}")

@@ -93,12 +93,12 @@ def cut_down(ndt: NdtMap, rng: np.random.Generator, keep_free_space: bool) -> Nd
 
 def trials(arguments: argparse.Namespace) -> Iterator[Trial]:
     rng = np.random.default_rng(arguments.seed)
-    words = arguments.buildings
-    groups = {
-        "real": lambda: list(real_places(arguments.data)),
-        "simulated": lambda: [*simulated_rooms(rng), *(building(*words[i : i + 3]) for i in range(0, len(words), 3))],
-    }  # fmt: skip
-    for places in (groups[name]() for name in arguments.only):
+    triples = np.reshape(arguments.buildings, (-1, 3))
+    for group in arguments.only:
+        if group == "real":
+            places = list(real_places(arguments.data))
+        else:
+            places = [*simulated_rooms(rng), *(building(*triple) for triple in triples)]
         for place, other in itertools.product(places, repeat=2):
             if place is other:
                 yield Trial(OWN, place, place.ndt)

@@ -14,6 +14,9 @@ from ndt_loc.evaluation.simulator import MOUNT
 from ndt_loc.geometry.transforms import planar_pose, pose_distance, pose_to_row, transform_points
 from ndt_loc.io.trajectory import Trajectory, read_trajectory, write_trajectory
 from ndt_loc.io.tum import TumFolder
+from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.localization.tracker import Tracker
+from ndt_loc.mapping.front_end import FrontEnd
 
 
 def run(*words):
@@ -30,6 +33,23 @@ def random_pose(rng, spread=2.0):
 def is_near(T, other, metres=0.05, degrees=3.0):
     apart = pose_distance(np.array(T), np.array(other))
     return apart[0] < metres and apart[1] < np.radians(degrees)
+
+
+def track(prepared, frames, start, **parameters):
+    settings = TrackerParameters(**{"robot_model_type": "differential", **parameters})
+    tracker, front_end, estimates = Tracker(prepared, settings), FrontEnd(), []
+    if start is not None:
+        tracker.set_pose(start)
+    for frame in frames:
+        estimates.append(tracker.observe(front_end.process(frame).observation))
+        tracker.look_for_rivals()
+    return estimates
+
+
+def all_near(estimates, poses, metres=0.05):
+    return all(
+        e.usable and is_near(e.T_map_base, T, metres) for e, T in zip(estimates, poses, strict=True)
+    )
 
 
 def pose_text(T):

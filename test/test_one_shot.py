@@ -7,9 +7,9 @@ from benchmarks.data import PLACEMENTS, Sequence
 from benchmarks.simulated import random_stand, surveyed, turning
 from ndt_loc import InputError, NdtMap, OneShotLocalizer
 from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import MOUNT, Drive
+from ndt_loc.evaluation.simulator import MOUNT, Drive, follow
 from ndt_loc.geometry.transforms import planar_pose, transform_points, translation
-from ndt_loc.localization.turn import TurnMemory
+from ndt_loc.localization.turn import RecentViews
 
 
 @pytest.fixture(scope="module")
@@ -101,13 +101,36 @@ def test_a_turn_places_what_its_last_view_cannot(localizer):
     assert fix.success and is_near(fix.T_map_sensor, drive.poses[-1] @ MOUNT, 0.1)
 
 
-def test_a_turns_memory_is_bounded_and_ends_with_driving():
-    memory = TurnMemory()
+def test_a_drive_places_what_its_views_cannot():
+    seeds, poses = [[3, 3]], follow([(7.5, 3.3), (7.5, 2.5), (6.8, 2.5), (6.8, 2.0)])[::3]
+    localizer, drive = OneShotLocalizer(surveyed(seeds)), Drive(scenes.building(seeds), poses)
+    views, odometry = (
+        [points_of(f.data) for f in drive.frames()],
+        [T @ MOUNT for T in drive.odometry],
+    )
+    assert localizer.localize(views[-1], T_base_sensor=MOUNT).reason.startswith("ambiguous")
+    fix = localizer.localize_turn(views, odometry, T_base_sensor=MOUNT)
+    assert fix.success and fix.confidence > 0.99 and is_near(fix.T_map_sensor, poses[-1] @ MOUNT)
+
+
+def test_recent_views_are_bounded_and_end_with_a_leap():
+    memory = RecentViews()
     for i in range(2000):
         memory.add(i, planar_pose(0, 0, 0.02 * i))
-    assert 20 <= len(memory.views) <= 27 and memory.views[-1] == 1999
-    memory.add("moved", planar_pose(1, 0, 0))
-    assert memory.views == ["moved"]
+    assert 16 <= len(memory.views) <= 20 and memory.views[-1] == 1999
+    for i in range(300):
+        memory.add(0.05 * i, planar_pose(0.05 * i, 0, 0))
+    assert len(memory.views) <= 20 and 6 < memory.views[-1] - memory.views[0] < 10
+    memory.add("reset", np.eye(4))
+    assert memory.views == ["reset"]
+
+
+@pytest.mark.parametrize("stance", [{}, {"T_base_sensor": MOUNT}])
+def test_no_fix_is_given_beside_an_exact_copy(flat_map, stance):
+    twins = OneShotLocalizer(flat_map.merge(flat_map.transform(planar_pose(20.03, 3, 0.7))))
+    rng = np.random.default_rng(0)
+    for frame in Drive(scenes.flat(), [random_stand(rng, 0, i % 2) for i in range(20)]).frames():
+        assert not twins.localize(points_of(frame.data), **stance).success
 
 
 @pytest.mark.parametrize(("name", "share"), list(zip(PLACEMENTS, (0.9, 0.8, 0.8), strict=True)))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import corridor, is_near
+from helpers import all_near, corridor, is_near, track
 
 from benchmarks.recovery import ALLOWED, MISHAPS, RUNS, SEEDS, recover
 from benchmarks.simulated import surveyed, turning
@@ -13,13 +13,10 @@ from ndt_loc.evaluation.offline import map_at_poses
 from ndt_loc.evaluation.simulator import Drive, follow
 from ndt_loc.geometry.transforms import inverse, planar_pose, translation
 from ndt_loc.localization.estimate import State
-from ndt_loc.localization.level_search import score_places
-from ndt_loc.localization.motion import sample_steps
+from ndt_loc.localization.motion import stated_covariance
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
-from ndt_loc.localization.tracker import Tracker
 from ndt_loc.localization.weights import keypoint_weights, overlap_weights
-from ndt_loc.mapping.front_end import FrontEnd
 
 ROUTE = follow(scenes.FLAT_TEST_ROUTE)
 
@@ -27,22 +24,6 @@ ROUTE = follow(scenes.FLAT_TEST_ROUTE)
 @pytest.fixture(scope="module")
 def flat(flat_map):
     return PreparedMap(flat_map)
-
-
-def track(prepared, frames, start, **parameters):
-    tracker = Tracker(
-        prepared, TrackerParameters(**{"robot_model_type": "differential", **parameters})
-    )
-    front_end = FrontEnd()
-    if start is not None:
-        tracker.set_pose(start)
-    return [tracker.observe(front_end.process(frame).observation) for frame in frames]
-
-
-def all_near(estimates, poses, metres=0.05):
-    return all(
-        e.usable and is_near(e.T_map_base, T, metres) for e, T in zip(estimates, poses, strict=True)
-    )
 
 
 @pytest.mark.parametrize("model", ["differential", "omnidirectional", "6dof"])
@@ -92,10 +73,9 @@ def test_at_rest_with_noisy_odometry(flat):
 
 
 def test_reversing_is_not_a_half_turn():
-    noise = np.random.default_rng(0).standard_normal((500, 6))
     for step in (planar_pose(-0.005, 0.0001, 0.01), planar_pose(-0.05, 0.001, 0.01)):
-        steps = sample_steps(step, noise, TrackerParameters(robot_model_type="differential"))
-        assert steps[:, 1, 0].std() < 0.05 and np.allclose(steps.mean(axis=0), step, atol=0.004)
+        spread = stated_covariance(step, TrackerParameters(robot_model_type="differential"))
+        assert 0 < spread[5, 5] < 0.05**2
 
 
 @pytest.mark.parametrize("jump", [None, planar_pose(3, -2, 1)])
@@ -186,32 +166,11 @@ def test_motion_resolves_identical_rooms():
     )
 
 
-def test_a_look_alike_that_descriptors_miss_is_still_found(monkeypatch):
-    seeds, poses = [[3, 3]], turning(planar_pose(7.5, 3.3, -1.6), 2)
-    prepared, drive = PreparedMap(surveyed(seeds)), Drive(scenes.building(seeds), poses)
-
-    def first_room_only(scorer, *_):
-        return [scorer.candidate(translation([-5, 0, 0]) @ poses[0])], ""
-
-    monkeypatch.setattr("ndt_loc.localization.tracker.search_map", first_room_only)
-    assert track(prepared, drive.frames(), None, robot_model_type="6dof")[0].usable
-    assert not any(estimate.usable for estimate in track(prepared, drive.frames(), None))
-
-
 @pytest.mark.parametrize(("first", "copy"), [(0, (20, 3, 0.7)), (140, (17.77, 9, -1.2))])
 def test_no_pose_is_given_beside_an_exact_copy(flat_map, first, copy):
     twins = PreparedMap(flat_map.merge(flat_map.transform(planar_pose(*copy))))
     frames = Drive(scenes.flat(), ROUTE[first : first + 60 : 3], rate=1.7).frames()
     assert not any(estimate.usable for estimate in track(twins, frames, None))
-
-
-def test_the_scores_of_all_places_match_a_plain_version():
-    rng = np.random.default_rng(0)
-    plans = rng.integers(-3, 4, (2, 9, 40), np.int8)
-    offsets = np.column_stack([rng.integers(0, 2, 30), rng.integers(-12, 13, (30, 2))])
-    padded = np.pad(plans, ((0, 0), (12, 12), (12, 12))).astype(int)
-    plain = sum(padded[band, 12 + y : 21 + y, 12 + x : 52 + x] for band, y, x in offsets)
-    assert np.array_equal(score_places(plans, offsets), plain)
 
 
 def test_the_weights_match_plain_versions(flat_map):

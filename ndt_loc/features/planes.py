@@ -114,7 +114,8 @@ def _fitted(
 def plane_sizes(cells: Surfaces, noise: Array) -> Array:
     """For each cell, the number of cells in its plane, or 0 if that is not one of the largest.
     `noise` is each cell's standard deviation across its surface."""
-    sizes, rest = np.zeros(len(noise), np.int64), np.arange(len(noise))
+    sizes = np.zeros(len(noise), np.int64)
+    rest: Array = np.arange(len(noise))
     for _ in range(_MOST_PLANES):
         few = rest[:: len(rest) // 128 + 1].copy()
         point, normal, _ = _largest_plane(cells, few[cells.flat[few]])

@@ -1,4 +1,4 @@
-"""Where in the whole map the robot may be: the particles, their evidence, and the search for more."""
+"""Where in the whole map the robot may be: particles, their evidence, and the search for more."""
 
 from collections.abc import Generator
 
@@ -18,9 +18,10 @@ from ndt_loc.registration.guided import Belief
 from ndt_loc.registration.probe import Probe
 
 # Priors, in nats above any other pose in the map.
-GIVEN = 18.0  # a pose from a user or from the last run, or one that the robot may have been carried from
-_FOLLOWED, _GAIN_A_VIEW = 40.0, 8.0  # ... which rises to this while the views follow each other
-_FIND_ODDS, _KEEP_ODDS = 6.0, 1.0  # log-odds to give a pose, and to go on giving it
+GIVEN = 26.0  # of a pose from a user or the last run, or after a sudden change of scene
+_FOLLOWED, _GAIN_A_VIEW = 60.0, 12.0  # ... which rises to this while the views follow each other
+_FIND_ODDS, _KEEP_ODDS = 5.0, 1.0  # log-odds to give a pose, and to go on giving it
+_SEARCH_EVERY = 0.6  # views, while lost
 _QUIET_POSES, _QUIET_AT_ONCE = 48, 4  # that a search tries while tracking
 
 
@@ -48,7 +49,7 @@ class GlobalBelief:
         self.restart(beliefs, [min(particles.priors[i], GIVEN) for i in known])
 
     def add(self, view: NdtMap, probe: Probe, motion: Belief, followed: Belief | None) -> None:
-        """Weigh the particles by what is new in a view. The first may have been `followed` to it."""
+        """Weigh the particles by what is new in a view. The first may be `followed` to it."""
         particles = self.particles
         self.trail.add(view, probe, *motion)
         propagate(particles.poses, particles.covariances, *motion)
@@ -88,8 +89,20 @@ class GlobalBelief:
         return True
 
     def settle(self) -> str:
-        """Take the first particle for the robot's pose, or say why not."""
+        """Take the first particle for the robot's pose, or say why not. It is never taken before
+        its rivals have been searched for."""
+        if (
+            len(self.trail.pieces) == 1
+            or self._unsearched >= _SEARCH_EVERY
+            or not len(self.particles)
+        ):
+            self.search()
         reason = rejection(self.particles, self.trail, _FIND_ODDS)
+        if not reason and self._parameters.recovery and len(self.trail.pieces) > 1:
+            self.particles.straighten()
+            self._unsearched = 1.0
+            self.search()
+            reason = rejection(self.particles, self.trail, _FIND_ODDS)
         if not reason:
             self.particles.priors[1:] = 0.0
             self.particles.priors[0] = max(self.particles.priors[0], GIVEN)

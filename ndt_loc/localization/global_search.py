@@ -128,10 +128,10 @@ class GlobalSearch:
 def slid_poses(particles: Particles, trail: Trail) -> Array:
     """Rivals of the first particle, along the direction that is held least. Along a wall the
     plans' scores have no peaks, and descriptors no matches."""
-    means, size = trail.pieces[-1].rough.aligning.means, trail.pieces[-1].view.cell_size
-    scales = np.repeat([1.0, np.sqrt(np.vdot(means, means) / max(len(means), 1)) + size], 3)
-    weakest = np.linalg.eigh(particles.covariances[0] * np.outer(scales, scales))[1][:, -1] / scales
-    return place(particles.poses[0], np.outer(_SLIDES * size, weakest))
+    piece = trail.pieces[-1]
+    return place(
+        particles.poses[0], np.outer(_SLIDES, piece.weakest_change(particles.covariances[0]))
+    )
 
 
 def _without_heading(T: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ndt_loc.geometry.transforms import inverse, place, planar_pose, transform_points
+from ndt_loc.geometry.transforms import inverse, place, planar_pose, transform_points, translation
 from ndt_loc.geometry.types import Array
 from ndt_loc.jit import kernel
 from ndt_loc.limits import check_size
@@ -128,7 +128,7 @@ class LevelSearch:
         x, y = np.linalg.eigh(np.cov(means[:, :2].T))[1][:, 0]
         turn = planar_pose(0.0, 0.0, math.atan2(y, x))
         low, high = np.quantile(means[:, :2] @ turn[:2, :2], (1e-4, 1 - 1e-4), axis=0)
-        self._T_map_plan = turn @ planar_pose(*(low - np.array([_REACH + 4, 3]) * self._pixel), 0.0)
+        self._T_map_plan = turn @ translation([*low - np.array([_REACH + 4, 3]) * self._pixel, 0.0])
         shape = ((high - low) / self._pixel).astype(int) + (2 * _REACH + 8, _REACH + 6)
         check_size(int(shape.prod()), _MOST_PIXELS, "pixels of plan")
         self._shape = int(shape[0]), int(shape[1])
@@ -152,7 +152,7 @@ class LevelSearch:
         changes = np.zeros((len(peaks), 6))
         changes[:, :2] = (np.column_stack(divmod(peaks[:, 1], self._shape[1])) + 0.5) * self._pixel
         changes[:, 5] = peaks[:, 2] * (math.tau / _HEADINGS)
-        poses = self._T_map_plan @ place(np.eye(4), changes) @ planar_pose(*-centre, 0.0)
+        poses = self._T_map_plan @ place(np.eye(4), changes) @ translation([*-centre, 0.0])
         poses[:, 2, 3] = -self.ground.heights_above(poses[:, :3, 3].copy())
         return poses, peaks[:, 0]
 

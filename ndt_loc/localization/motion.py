@@ -17,6 +17,7 @@ _IDENTITY = np.eye(4)
 # Good wheels' errors are systematic, so their variance grows with the way, at any frame rate.
 _PER_METRE, _PER_RADIAN = np.array([[0.03] * 3 + [0.015] * 3, [0.01] * 3 + [0.03] * 3]) ** 2
 _SWAY = np.array([0.0, 0.0, 0.003, 0.005, 0.005, 0.0]) ** 2  # of a base on a floor, per update
+_SCALE_ERROR, _CALIBRATED_SCALE_ERROR = 0.03, 0.005
 _FIRST_SHARE, _LEAST_SHARE = 0.1, 0.002
 _LEARNING_RATE = 0.1
 
@@ -26,15 +27,20 @@ class MotionModel:
     the corrections that views make, since good wheels can carry a robot across an empty hall."""
 
     def __init__(self, parameters: TrackerParameters) -> None:
-        self._parameters, self.share = parameters, _FIRST_SHARE
+        self._parameters, self.share, self.is_calibrated = parameters, _FIRST_SHARE, False
 
-    def covariance(self, step: Array) -> Array:
-        """Along the axes of the step's start."""
+    def covariance(self, step: Array, sigma_along: float = 0.0) -> Array:
+        """Along the axes of the step's start. An error of scale adds to itself, so it widens a
+        pose that is already uncertain along the way, by `sigma_along`, in proportion to the way."""
         travel, turn = pose_distance(_IDENTITY, step)
         least = travel * _PER_METRE + turn * _PER_RADIAN + _LEAST_VARIANCE
         if self._parameters.planar:
             least += _SWAY
-        return self.share * stated_covariance(step, self._parameters) + np.diag(least)
+        covariance = self.share * stated_covariance(step, self._parameters) + np.diag(least)
+        scale_error = _CALIBRATED_SCALE_ERROR if self.is_calibrated else _SCALE_ERROR
+        growth = 2 * sigma_along * scale_error / (travel + 1e-9)
+        covariance[:3, :3] += growth * step[:3, 3:] * step[:3, 3]
+        return covariance
 
     def learn(self, correction: Array, explained: Array) -> None:
         """A right model expects a correction's square to be the variance that it took away."""

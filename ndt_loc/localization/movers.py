@@ -1,11 +1,12 @@
-"""Leaving people out of a view: they stand where earlier views saw nothing, and are in no map."""
+"""What changes between views: people, who are in no map, or everything, if the robot is carried."""
 
 import numpy as np
 
 from ndt_loc.geometry.nearest import nearest_index, nearest_to_each
-from ndt_loc.geometry.transforms import transform_points
+from ndt_loc.geometry.transforms import inverse, transform_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.registration.evidence import Evidence
 
 _CLEARLY_FREE = 1.5  # a clearance
 _LEAST_CELLS = 6
@@ -13,6 +14,8 @@ _RADIUS = 3.0  # cell sizes, as are the following: of what goes with a moved cel
 _LEGS = 1.5, 6.0  # heights above the floor
 _ELBOW_ROOM = 4.0  # around a spot of floor, that held nothing
 _TALLNESS = 0.1  # a mover's width over its height
+_CHANGED_SHARE, _KEPT_SHARE = 0.15, 0.25  # of a new scene: cells that conflict, and that agree
+_MOST_FOOTPRINTS = 8  # squares of `_RADIUS` that a person covers before and after a step
 
 
 def without_movers(view: NdtMap, earlier: list[tuple[NdtMap, Array]], upright: bool) -> NdtMap:
@@ -29,6 +32,25 @@ def without_movers(view: NdtMap, earlier: list[tuple[NdtMap, Array]], upright: b
     means = means * (1.0, 1.0, _TALLNESS if upright else 1.0)
     still = np.flatnonzero(~_is_near(means, means[moved], _RADIUS * view.cell_size))
     return NdtMap(view.cells.take(still), view.cell_size, view.viewpoint)
+
+
+def scene_changed(before: NdtMap, view: NdtMap, motion: Array, upright: bool) -> bool:
+    """Moved furniture comes into view bit by bit, and a passer-by changes one spot."""
+    if (
+        len(before.surfaces.means) == 0
+        or (fit := Evidence(view, before, motion)).conflict <= _CHANGED_SHARE
+    ):
+        return False
+    if fit.explained < _KEPT_SHARE or before.viewpoint is None or view.viewpoint is None:
+        return True
+    now, then = view.surfaces.means, transform_points(inverse(motion), before.surfaces.means)
+    changed = np.vstack(
+        [now[before.sight.is_free(now, motion)], then[view.sight.is_free(then, np.eye(4))]]
+    )
+    squares = np.floor(
+        changed[:, : 2 if upright else 3] / (_RADIUS * max(view.cell_size, before.cell_size))
+    )
+    return len(np.unique(squares, axis=0)) > _MOST_FOOTPRINTS
 
 
 def _on_empty_floor(points: Array, view: NdtMap) -> Array:

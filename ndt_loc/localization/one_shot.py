@@ -13,10 +13,11 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.localization.descriptor_search import Stance, pairings
 from ndt_loc.localization.global_search import GlobalSearch, completed
 from ndt_loc.localization.motion import MotionModel
+from ndt_loc.localization.movers import scene_changed
 from ndt_loc.localization.parameters import OneShotParameters, TrackerParameters
 from ndt_loc.localization.particles import SAME_PLACE, Particles, distinct
 from ndt_loc.localization.prepared_map import PreparedMap
-from ndt_loc.localization.trail import MOST_PIECES, Trail, scene_changed
+from ndt_loc.localization.trail import MOST_PIECES, Trail
 from ndt_loc.localization.turn import join_views
 from ndt_loc.localization.verdict import LEAST_CELLS, rejection
 from ndt_loc.ndt.map import NdtMap
@@ -119,6 +120,7 @@ class OneShotLocalizer:
             pose,
             covariance,
             True,
+            False,
         )
         most = sum(piece.best_possible for piece in trail.pieces)
         # Falls from 1 for a perfect fit, and is a half where the map tells nothing of the view.
@@ -143,6 +145,9 @@ class OneShotLocalizer:
         completed(search.run(stance, _MOST_POSES, _MOST_POSES, joined))
         if stance and search.floor_in_view() is None and rejection(particles, trail) == NOT_IN_MAP:
             completed(search.by_descriptors(stance, _MOST_POSES))  # a level base may be up high
+        if len(trail.pieces) > 1 and not rejection(particles, trail):
+            particles.straighten()
+            completed(search.run(stance, _MOST_POSES, _MOST_POSES, joined))
         return particles, trail
 
     def _trail(self, views: list[NdtMap], odometry: list[Array], level: bool) -> Trail:
@@ -156,7 +161,7 @@ class OneShotLocalizer:
         )
         for before, row in zip([rows[0], *rows], rows, strict=False):
             view, motion = views[row], between(odometry[before], odometry[row])
-            if row != before and scene_changed(views[before], view, motion):
+            if row != before and scene_changed(views[before], view, motion, level):
                 trail.clear()
             view = trail.without_movers(view, motion)
             trail.add(
@@ -190,7 +195,9 @@ class OneShotLocalizer:
 def _about_the_view(view: NdtMap) -> Array:
     """A mount that brings a cloud which is not in its sensor's frame to the origin."""
     mount = np.eye(4)
-    if view.viewpoint is None and len(view):
+    if view.viewpoint is not None:
+        mount[:3, 3] = -view.viewpoint
+    elif len(view):
         mount[:3, 3] = -view.cells.means.mean(axis=0)
     return mount
 

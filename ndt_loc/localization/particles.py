@@ -4,11 +4,12 @@ A particle's weight is its prior times the likelihood of the trail's pieces alon
 a search proposes later is taken back along the trail, so that all are weighed by the same evidence.
 """
 
+import itertools
 from collections.abc import Generator
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import between
+from ndt_loc.geometry.transforms import between, place
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.vec3 import dot, rotation_of, sub, translation_of
 from ndt_loc.jit import inline, kernel
@@ -16,15 +17,18 @@ from ndt_loc.localization.motion import propagate
 from ndt_loc.localization.trail import Piece, Trail
 from ndt_loc.registration.likelihood import MODEL, Field, tallies
 from ndt_loc.registration.odds import Odds, odds_of
+from ndt_loc.registration.probe import Probe
 from ndt_loc.registration.refinement import refine
 
 Nearness = tuple[float, float]  # cell sizes and rad
 SAME_PLACE: Nearness = 3.0, 0.2
 SAME_SURFACES: Nearness = 8.0, 0.6
 _SAME_PARTICLE: Nearness = 1.5, 0.08
-_CONTENDING, _MOST_CONTENDERS = 15.0, 16  # nats behind the best, within which all cells are used
-_CLEARLY_BETTER = 5.0  # nats
-_HOPELESS = 35.0  # nats behind the best
+_CONTENDING, _MOST_CONTENDERS = 22.0, 16  # nats behind the best, within which all cells are used
+_MOST_SLID, _NUDGES = 32, np.array([-2.4, -1.6, -0.8, 0.8, 1.6, 2.4])  # poses, and cell sizes
+MAP_QUALITY = 0.3  # share of a fit, by which two maps of one place may differ in exactness
+_CLEARLY_BETTER = 8.0  # nats
+_HOPELESS = 50.0  # nats behind the best
 _LEAST_KEPT = 6  # even if they are hopeless: the runner-up tells what unmapped places are like
 
 
@@ -61,7 +65,7 @@ class Particles:
         self._field, self._trail, self._capacity = field, trail, capacity
         self.poses, self.covariances = np.empty((0, 4, 4)), np.empty((0, 6, 6))
         self.priors = np.empty(0)
-        self.scores = np.empty((0, len(trail.pieces), 2))  # of each piece, as `Model.scores`
+        self.scores = np.empty((0, len(trail.pieces), 3))  # of each piece, as `Model.scores`
 
     def __len__(self) -> int:
         return len(self.poses)
@@ -70,7 +74,7 @@ class Particles:
         """Start again with an empty trail. Priors are in nats above that of any pose in the map."""
         self._trail.clear()
         self.poses, self.covariances, self.priors = poses.copy(), covariances.copy(), priors.copy()
-        self.scores = np.empty((len(poses), 0, 2))
+        self.scores = np.empty((len(poses), 0, 3))
 
     @property
     def likelihoods(self) -> Array:
@@ -85,7 +89,16 @@ class Particles:
             near_any(self.poses, self.poses[:1], *self._limits(within))
             for within in (SAME_PLACE, SAME_SURFACES)
         )
-        return odds_of(self.scores.sum(axis=1), self.priors, beside, ~near, self._trail.views)
+        # Of two places that are alike, the one that happens to be mapped better must not win.
+        scores, behind = (
+            self.scores[:, :, :2].sum(axis=1),
+            self.scores[0, :, 0] - self.scores[:, :, 1],
+        )
+        most = MAP_QUALITY * np.array([piece.best_possible for piece in self._trail.pieces])
+        scores[:, 1] += ~near * np.clip(np.minimum(behind, self.scores[:, :, 2]), 0.0, most).sum(
+            axis=1
+        )
+        return odds_of(scores, self.priors, beside, ~near, self._trail.views)
 
     def weigh(self, aligned: bool) -> None:
         """By the trail's newest piece, to which they have been moved. The first particle may
@@ -95,9 +108,7 @@ class Particles:
         so_far, newest = (self.likelihoods + self.priors)[rest], pieces[-1]
         scores = self._fit(newest, self.poses[rest], self.covariances[rest], so_far)
         if aligned:
-            own = MODEL.scores(
-                tallies(newest.fine.weighing, self._field, self.poses[:1]), newest.share
-            )
+            own = self._scores(newest.fine.weighing, newest, self.poses[:1])
             scores = np.concatenate([own, scores])
         self.scores = np.concatenate([self.scores, scores[:, None]], axis=1)
         self._tidy()
@@ -112,8 +123,8 @@ class Particles:
         pieces, covariances = self._trail.pieces, np.tile(covariance, (len(poses), 1, 1))
         # Until it is tried on an older piece, a pose is taken to match the best there.
         leader = self.scores[0, :, 0] if len(self) else np.array([p.best_possible for p in pieces])
-        scores = np.tile(leader[:, None], (len(poses), 1, 2))
-        scores[:, -1] = self._fit(pieces[-1], poses, covariances, np.zeros(len(poses)))
+        scores = np.tile(leader[:, None], (len(poses), 1, 3))
+        scores[:, -1] = self._fit(pieces[-1], poses, covariances, None)
         rows, path, spread = np.arange(len(poses)), poses.copy(), covariances.copy()
         for age in reversed(range(len(pieces) - 1)):
             totals = scores[rows, :, 0].sum(axis=1)
@@ -140,34 +151,70 @@ class Particles:
             self.admit(poses[first : first + at_once] @ since, covariance)
             yield
 
+    def straighten(self) -> None:
+        """Join the pieces as the first particle has them, and drop the rivals, to be found again.
+        Odometry blurs the trail, and may have led a look-alike astray while the first got through."""
+        pieces, path, spread = (
+            self._trail.pieces,
+            self.poses[:1].copy(),
+            self.covariances[:1].copy(),
+        )
+        steps = []
+        for earlier, later in reversed(list(itertools.pairwise(pieces))):
+            steps.append(path[0].copy())
+            propagate(path, spread, between(later.pose, earlier.pose), later.noise)
+            refine(earlier.fine.aligning, self._field, path, spread, True, False)
+        self._trail.rejoin([path[0], *reversed(steps)])
+        self.keep(np.flatnonzero((self.priors > 0) | (np.arange(len(self)) == 0)))
+
     def keep(self, rows: Array) -> None:
         self.poses, self.covariances = self.poses[rows], self.covariances[rows]
         self.scores, self.priors = self.scores[rows], self.priors[rows]
 
-    def _fit(self, piece: Piece, poses: Array, covariances: Array, so_far: Array) -> Array:
-        """Aligns the poses in place, and returns their scores. A few cells sort out most."""
+    def _fit(self, piece: Piece, poses: Array, covariances: Array, so_far: Array | None) -> Array:
+        """Aligns the poses in place, and returns their scores. A few cells sort out most. Poses
+        with no weight `so_far` are a search's guesses."""
         if len(poses) == 0:
-            return np.empty((0, 2))
-        field, before, same = self._field, covariances.copy(), self._limits(_SAME_PARTICLE)
-        refine(piece.rough.aligning, field, poses, covariances, False)
-        scores = MODEL.scores(tallies(piece.rough.weighing, field, poses), piece.share)
-        totals = so_far + scores[:, 1]
+            return np.empty((0, 3))
+        before, same, are_guesses = covariances.copy(), self._limits(_SAME_PARTICLE), so_far is None
+        refine(piece.rough.aligning, self._field, poses, covariances, False, are_guesses)
+        scores = self._scores(piece.rough.weighing, piece, poses)
+        if are_guesses:
+            self._slide(piece, poses, covariances, scores)
+        totals = scores[:, 1] + (0.0 if so_far is None else so_far)
         order = np.argsort(-totals, kind="stable")[: np.sum(totals >= totals.max() - _CONTENDING)]
         rows = order[distinct(poses[order], *same)][:_MOST_CONTENDERS]
-        twins = (
-            near_any(poses, poses[rows], *same).astype(float) * _CONTENDING
-        )  # must not win by luck
-        best, spread, scores = poses[rows], before[rows], scores - twins[:, None] * piece.share
-        refine(piece.fine.aligning, field, best, spread, True)
+        # A copy of a contender must not outdo it by the luck of its few cells.
+        scores[near_any(poses, poses[rows], *same), :2] -= _CONTENDING * piece.share
+        best, spread = poses[rows], before[rows]
+        refine(piece.fine.aligning, self._field, best, spread, True, False)
         poses[rows], covariances[rows] = best, spread
-        scores[rows] = MODEL.scores(tallies(piece.fine.weighing, field, best), piece.share)
+        scores[rows] = self._scores(piece.fine.weighing, piece, best)
         return scores
 
+    def _slide(self, piece: Piece, poses: Array, covariances: Array, scores: Array) -> None:
+        """Where surfaces do not hold a pose, their ends may. Alignment is blind to those, so the
+        likelihood is tried along that direction, for the poses that nearly fit."""
+        order = np.argsort(-(scores[:, 1] + scores[:, 2]), kind="stable")[: 3 * _MOST_SLID]
+        rows = order[distinct(poses[order], *self._limits(_SAME_PARTICLE))][:_MOST_SLID]
+        tries = np.array(
+            [place(poses[i], np.outer(_NUDGES, piece.weakest_change(covariances[i]))) for i in rows]
+        )
+        found = self._scores(piece.rough.weighing, piece, tries.reshape(-1, 4, 4)).reshape(
+            len(rows), -1, 3
+        )
+        best = np.arange(len(rows)), found[:, :, 0].argmax(axis=1)
+        better = found[best][:, 0] > scores[rows, 0] + 1.0
+        poses[rows[better]], scores[rows[better]] = tries[best][better], found[best][better]
+
+    def _scores(self, probe: Probe, piece: Piece, poses: Array) -> Array:
+        return MODEL.scores(tallies(probe, self._field, poses), piece.share)
+
     def _tidy(self) -> None:
-        for i in np.flatnonzero(self.priors > 0)[
-            :1
-        ]:  # a prior is for a place, not for one pose in it
+        # A prior is for a place, and not for one pose in it.
+        for i in np.flatnonzero(self.priors > 0)[:1]:
             beside = near_any(self.poses, self.poses[i : i + 1], *self._limits(SAME_PLACE))
+            beside &= self.likelihoods > 0
             self.priors[beside] = np.maximum(self.priors[beside], self.priors[i] - _CLEARLY_BETTER)
         weights = self.likelihoods + self.priors
         order = np.argsort(-weights, kind="stable")

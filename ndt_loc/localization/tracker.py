@@ -8,12 +8,12 @@ from ndt_loc.localization.belief import GIVEN, GlobalBelief
 from ndt_loc.localization.estimate import Estimate, State
 from ndt_loc.localization.follower import Follower
 from ndt_loc.localization.motion import MotionModel, propagate
+from ndt_loc.localization.movers import scene_changed
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.plain_filter import PlainFilter
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.sampling import deviations
 from ndt_loc.localization.storeys import stood_on
-from ndt_loc.localization.trail import scene_changed
 from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.guided import Belief, odometry_jumped, reach_of
@@ -140,7 +140,6 @@ class Tracker:
             if shaken or belief.trail.novelty(view, self._since_piece().pose) >= _NEWS:
                 self._weigh(view, probe, before, shaken, prepared, belief)
             if not self.follower:
-                belief.search()
                 self._find_place(belief)
         if self.follower:
             self._assess(self.follower, is_blind, prepared.ndt.cell_size)
@@ -150,7 +149,9 @@ class Tracker:
     def _predict(self, is_blind: bool) -> None:
         if is_blind:
             self._motion.distrust()
-        noise = self._motion.covariance(self._step)
+        noise = self._motion.covariance(
+            self._step, self.follower.sigma_along(self._step) if self.follower else 0.0
+        )
         propagate(*self._odometry, self._step, noise)
         if self.follower:
             self.follower.predict(self._step, noise)
@@ -163,6 +164,9 @@ class Tracker:
             return False
         fitness = follower.fitness
         follower.correct(probe, prepared.field)
+        self._explained_pixels = follower.explained_pixels(
+            probe, view.surfaces.counts, prepared.field
+        )
         if self.plain_filter:
             self.plain_filter.correct(view, prepared)
         if follower.fitness < _POOR_FITNESS:
@@ -183,7 +187,7 @@ class Tracker:
     ) -> None:
         size, noise, follower = prepared.ndt.cell_size, self.parameters.range_noise, self.follower
         slipped = follower is None or shaken or follower.fitness < _POOR_FITNESS
-        if before and slipped and scene_changed(before, view, self._step):
+        if before and slipped and scene_changed(before, view, self._step, self.parameters.planar):
             belief.doubt_the_past()
         still = belief.trail.without_movers(
             view.coarsen(max(size, view.cell_size)), self._since_piece().pose
@@ -225,7 +229,7 @@ class Tracker:
 
     def _follow(self, start: Belief) -> Follower:
         self.follower, self._piece_pose = Follower(start), start.pose.copy()
-        self._start_sigma = _sigma(start.covariance)
+        self._start_sigma, self._explained_pixels = _sigma(start.covariance), 1.0
         if not self.parameters.refine:
             self.plain_filter = PlainFilter(start, self.parameters, self._rng)
         return self.follower
@@ -244,7 +248,7 @@ class Tracker:
         troubles = (
             (is_blind, EMPTY),
             (follower.overlap < _LEAST_OVERLAP, UNMAPPED),
-            (follower.fitness < _POOR_FITNESS, POOR_FIT),
+            (min(follower.fitness, self._explained_pixels) < _POOR_FITNESS, POOR_FIT),
             (sigma > _DEGRADED_SIGMA * cell_size, UNCERTAIN),
         )
         self._reason = next((reason for applies, reason in troubles if applies), "")
@@ -317,6 +321,7 @@ class Tracker:
         """An observation that has the map's measured mount comes from the robot that made it."""
         known = self.map.ndt.survey.calibration if self.map else None
         if known and max(pose_distance(known.mount, observation.T_base_sensor)) < 1e-5:
+            self._motion.is_calibrated = True
             return known.corrected_step(step)
         return step
 

@@ -13,7 +13,6 @@ from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.localization.level_search import Sketch
 from ndt_loc.localization.movers import without_movers
 from ndt_loc.ndt.map import NdtMap
-from ndt_loc.registration.evidence import Evidence
 from ndt_loc.registration.likelihood import best_possible
 from ndt_loc.registration.probe import FULL_VIEW, Probe
 
@@ -22,7 +21,6 @@ _REMEMBERED = 48  # pieces, within which a surface is not new again
 _VOXEL = 2.0  # cell sizes: surfaces this near are one
 _RANGE_BAND = 25.0  # ... unless one was seen from nearer than this, and the other was not
 _WITNESSES = 3  # pieces that a view is compared with, to find movers
-_CHANGED_SCENE = 0.15  # share of two views in a row that conflict
 _ROUGH_CELLS, _FINE_CELLS = (90, 130), (350, 450)  # that align a view, and that weigh it
 
 
@@ -40,12 +38,11 @@ class Piece(NamedTuple):
     noise: Array  # the covariance of the motion from the piece before
     best_possible: float
 
-
-def scene_changed(before: NdtMap, view: NdtMap, motion: Array) -> bool:
-    """Moved furniture comes into view bit by bit. A robot that is carried sees all change."""
-    return (
-        len(before.surfaces.means) > 0 and Evidence(view, before, motion).conflict > _CHANGED_SCENE
-    )
+    def weakest_change(self, covariance: Array) -> Array:
+        """Of a pose of this piece: the one that is least certain, sized to move its cells by one."""
+        means, size = self.rough.aligning.means, self.view.cell_size
+        scales = np.repeat([1.0, np.sqrt(np.vdot(means, means) / max(len(means), 1)) + size], 3)
+        return size * np.linalg.eigh(covariance * np.outer(scales, scales))[1][:, -1] / scales
 
 
 class Trail:
@@ -86,6 +83,17 @@ class Trail:
         piece = Piece(view, rough, fine, share, pose, noise, best_possible(fine.weighing))
         self.pieces = [*self.pieces[1 - MOST_PIECES :], piece]
         self._remember(view, pose)
+
+    def rejoin(self, path: list[Array]) -> None:
+        """With the pieces' poses in some other frame, which are better known than odometry's."""
+        newest, known = (
+            self.pieces[-1].pose,
+            np.diag([0.15 * self._cell_size] * 3 + [0.005] * 3) ** 2,
+        )
+        self.pieces = [
+            piece._replace(pose=compose(newest, between(path[-1], T)), noise=known)
+            for piece, T in zip(self.pieces, path, strict=True)
+        ]
 
     def sketch(self, T_level_base: Array) -> Sketch:
         """For the newest piece's base at this pose. Later pieces count for more, in case the

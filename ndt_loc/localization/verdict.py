@@ -15,13 +15,13 @@ from ndt_loc.registration.odds import (
 
 LEAST_CELLS = 30
 FIX_ODDS = 3.0  # nats
-_LEAST_HOLDING_CELLS = 0.3
+_FEIGNED_SHARE = 0.001  # of a view's cells, that noise alone may turn to face a direction
 
 
 def rejection(particles: Particles, trail: Trail, least_odds: float = FIX_ODDS) -> str:
     """Empty if the first particle may be trusted, provided that the map has been searched."""
     odds = particles.odds() if len(particles) else None
-    if odds and odds.log_odds >= least_odds:
+    if odds and odds.log_odds >= least_odds and particles.likelihoods[0] > 0:
         return ""
     if len(trail.pieces) == 1 and not _has_structure(trail.pieces[0].view):
         return TOO_LITTLE_STRUCTURE
@@ -35,4 +35,4 @@ def _has_structure(view: NdtMap) -> bool:
     if len(view.surfaces.means) < LEAST_CELLS:
         return False
     fit = Evidence(view, view.coarsen(2 * view.cell_size), np.eye(4))
-    return fit.uncertainty.weakest > _LEAST_HOLDING_CELLS
+    return fit.uncertainty.weakest > _FEIGNED_SHARE * len(view)

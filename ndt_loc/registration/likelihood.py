@@ -66,20 +66,24 @@ class Model(NamedTuple):
         return np.maximum(rows @ self.unchanged.ravel(), occluded)
 
     def scores(self, sums: Array, share: float = 1.0) -> Array:
-        """Rows of the log-likelihood, and of what it might be if the map had no holes there."""
+        """Rows of the log-likelihood; of what it might be if the map had no holes there; and of
+        how much more if every surface that is nearly right were exact."""
         logs = self.log_likelihoods(sums, share)
         possible = self.unchanged[:, EXACT] @ sums[:, :, : UNMAPPED + 1]
         mapped, unmapped = possible[:, :UNMAPPED].sum(axis=1) + 1e-9, possible[:, UNMAPPED]
         known = logs - sums[:, :, UNMAPPED] @ self.unchanged[:, UNMAPPED]
         # The rim of a hole was mapped from afar, so a fair fit there may be a perfect one.
         hoped = np.minimum(unmapped, _MOST_FORETOLD * mapped) * np.minimum(2 * known / mapped, 1.0)
-        return np.column_stack([logs, np.where(known > 0, known + hoped, logs)])
+        shortfalls = self.unchanged[:, EXACT, None] - self.unchanged[:, CLOSE:INTRUDING]
+        inexact = (sums[:, :, CLOSE:INTRUDING] * shortfalls).sum(axis=(1, 2))
+        return np.column_stack([logs, np.where(known > 0, known + hoped, logs), inexact])
 
 
 MODEL = Model.of(
     # EXACT, CLOSE and ASKEW, for a FLAT cell, a ROUGH one and one in a PLANE
-    np.array([[0.40, 0.20, -0.05], [0.32, -0.33, -1.85], [0.15, -0.27, -0.60]]),
-    intruding=-0.83, seen_through=-0.78, unmapped=-0.08, keypoint=0.08, new_area=-0.055, occlusion=-8.0,
+    np.array([[0.69, 0.22, -0.04], [0.11, -0.22, -2.49], [0.17, -0.16, -0.12]]),
+    intruding=-1.47, seen_through=-1.69, unmapped=-0.146, keypoint=0.054,
+    new_area=-0.134, occlusion=-10.0,
 )  # fmt: skip
 
 _EXACT_SIGMAS, _CLOSE_SIGMAS = 1.2, 3.0

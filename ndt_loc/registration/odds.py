@@ -16,8 +16,9 @@ TOO_LITTLE_STRUCTURE = "too little structure: the view's surfaces can slide or t
 NOT_IN_MAP = "not in this map: no pose explains enough of the view"
 
 # Nats, measured by benchmarks/calibration.py.
-UNMAPPED_PLACE, LIKE_RUNNER_UP, WORST_RUNNER_UP = 12.0, 0.6, -30.0
-_MAP_QUALITY = 2.0  # a view by which one copy of a place may beat another, as it is mapped better
+UNMAPPED_PLACE, LIKE_RUNNER_UP, WORST_RUNNER_UP = 18.0, 0.6, -16.0
+# A robot that was in the map is likelier to be among new things than carried out of it.
+_STAYS_IN_MAP = 50.0
 
 
 class Odds(NamedTuple):
@@ -49,10 +50,9 @@ def odds_of(scores: Array, priors: Array, beside_best: Array, far: Array, views:
     of the doubt where it is not mapped. `beside_best` marks the poses that count as the first,
     and `far` those that lay the view on other surfaces."""
     likelihoods, hopes = scores.T
-    behind = np.maximum(likelihoods[0] - hopes, 0.0)
-    rivals = hopes + np.minimum(behind, _MAP_QUALITY * max(views - 1, 0.0))
-    weights = priors + np.where(beside_best, likelihoods, rivals)
+    weights = priors + np.where(beside_best, likelihoods, hopes)
     unmapped = unmapped_likelihood(likelihoods[far].max(initial=-np.inf), views)
+    unmapped -= _STAYS_IN_MAP * (priors[0] > 0)
     right, elsewhere = (
         np.logaddexp.reduce(weights[rows], initial=-np.inf) for rows in (beside_best, ~beside_best)
     )

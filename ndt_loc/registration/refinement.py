@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ndt_loc.geometry.linear import product, solve_positive
+from ndt_loc.geometry.nearest import nearest
 from ndt_loc.geometry.transforms import change_between, move_pose
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.vec3 import (
@@ -26,11 +27,10 @@ from ndt_loc.geometry.vec3 import (
 )
 from ndt_loc.jit import kernel
 from ndt_loc.registration.agreement import Agreement
-from ndt_loc.geometry.nearest import nearest
 from ndt_loc.registration.cost import add_metric, axes_cross
-from ndt_loc.registration.solver import PAPER_D2
 from ndt_loc.registration.likelihood import Field, partner_of
 from ndt_loc.registration.probe import Probe
+from ndt_loc.registration.solver import PAPER_D2
 from ndt_loc.registration.uncertainty import uncertainty_of
 
 _MOST_ITERATIONS = 10
@@ -104,7 +104,7 @@ def distribution_equations(
         if j < 0 or (signed and dot(own, vec_at(cells.normals, j)) < _BACK_TO_BACK):
             continue
         spread = sym_add(sym_rotate(R, sym_at(probe.covariances, i)), sym_at(cells.covariances, j))
-        noise = probe.noise[i] ** 2 - (_OWN_NOISE * cells.cell_size) ** 2 + slack * slack
+        noise = max(probe.noise[i] ** 2 - (_OWN_NOISE * cells.cell_size) ** 2, 0.0) + slack * slack
         B, offset = (
             sym_inverse(sym_add(spread, sym_identity(noise))),
             add(p, sub(t, vec_at(cells.means, j))),
@@ -183,9 +183,11 @@ def _aligned(
 
 
 @kernel
-def refine(probe: Probe, field: Field, poses: Array, covariances: Array, finely: bool) -> None:
+def refine(
+    probe: Probe, field: Field, poses: Array, covariances: Array, finely: bool, is_guess: bool
+) -> None:
     """Updates the poses and covariances in place. Along directions that the surfaces leave free,
-    they stand."""
+    they stand, unless a pose `is_guess`: then any hint of the view is better."""
     size = field.surfaces.cell_size
     for k in range(len(poses)):
         precision = inverted(covariances[k])
@@ -199,4 +201,4 @@ def refine(probe: Probe, field: Field, poses: Array, covariances: Array, finely:
             for b in range(6):
                 change[a] += gain[a, b] * innovation[b]
                 covariances[k, a, b] = 0.5 * (posterior[a, b] + posterior[b, a])
-        move_pose(poses[k], change, poses[k])
+        move_pose(poses[k], innovation if is_guess else change, poses[k])
