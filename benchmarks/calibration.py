@@ -25,12 +25,13 @@ from ndt_loc.registration import odds
 from ndt_loc.registration.likelihood import MODEL, NEW_AREA, Model, tallies
 
 _POSES = 16  # of each view
-_WRONG_COST, _MARGIN = 0.004, 2.0  # for each nat by which a wrong pose comes within this of a fix
+_WRONG_COST, _MARGIN = 0.003, 2.0  # for each nat by which a wrong pose comes within this of a fix
 _SOFTNESS, _STIFFNESS = 1.5, 0.002
 _NAMES = "intruding", "seen_through", "unmapped", "keypoint", "new_area", "occlusion"
+# The trials have no opened door and few holes in their maps, so the costs of those are limited.
 _BOUNDS = [
-    *[(0, 1), (-1, 1), (-3, 0)] * 3, (-3, 0), (-3, 0), (-1, -0.06), (0.05, 1), (-1, 0), (-10, 0),
-    (0, 30), (-40, 0),
+    *[(0, 1), (-1, 1), (-3, 0)] * 3, (-3, 0), (-2.2, 0), (-0.25, -0.06), (0.05, 1), (-1, 0),
+    (-10, 0), (0, 30), (-40, 0),
 ]  # fmt: skip
 
 
@@ -38,7 +39,7 @@ class Case(NamedTuple):
     """One view, with the best poses that the search found for it."""
 
     label: str
-    is_own: bool
+    gain: float  # of placing it: double for real depth, and none outside its own map
     sums: Array  # each pose's tally
     valid: Array
     right: Array
@@ -60,7 +61,7 @@ def cases(arguments: argparse.Namespace) -> Iterator[Case]:
                 poses = particles.poses[np.arange(_POSES) % len(particles)]
                 yield Case(
                     f"{place.name} in {kind}",
-                    kind == OWN,
+                    (kind == OWN) * (1.0 if stance else 2.0),
                     tallies(trail.pieces[0].fine.weighing, localizer._map.field, poses),
                     np.arange(_POSES) < len(particles),
                     np.array([kind != FOREIGN and within(T @ mount, truth, limits) for T in poses]),
@@ -73,11 +74,11 @@ def cases(arguments: argparse.Namespace) -> Iterator[Case]:
 
 class Table:
     def __init__(self, found: list[Case]) -> None:
-        self.labels, own, self.sums, self.valid, self.right, self.beside, self._near = map(
+        self.labels, gains, self.sums, self.valid, self.right, self.beside, self._near = map(
             np.array, zip(*found, strict=True)
         )
         sizes = Counter(self.labels)
-        self._gains = own / np.array([sizes[label] for label in self.labels])
+        self._gains = gains / np.array([sizes[label] for label in self.labels])
         self._gains /= self._gains.sum()
 
     def judged(self, values: Array) -> tuple[Array, Array]:
@@ -88,8 +89,8 @@ class Table:
         beside = self.beside[rows, best := logs.argmax(axis=1)]
         runner_up = np.where(self._near[rows, best], -1e3, logs).max(axis=1)
         most = MAP_QUALITY * self.sums[:, :1, :, :6].sum(axis=3) @ model.unchanged[:, 0]
-        behind = np.minimum(logs[rows, best, None] - hopes, scores[..., 2])
-        hopes = hopes + ~self._near[rows, best] * np.clip(behind, 0.0, most)
+        behind = np.minimum(logs[rows, best, None] - logs, scores[..., 2])
+        hopes = np.maximum(hopes, logs + ~self._near[rows, best] * np.clip(behind, 0.0, most))
         unmapped = values[15] + odds.LIKE_RUNNER_UP * np.maximum(runner_up, values[16])
         against = logsumexp(np.column_stack([np.where(beside, -1e3, hopes), unmapped]), axis=1)
         return logsumexp(np.where(beside, logs, -1e3), axis=1) - against, self.right[rows, best]

@@ -164,6 +164,12 @@ def test_a_bare_corridor_does_not_hold_the_robot_back():
     assert result.relative_errors(len(drive) - 1)[0, 1] < np.radians(1.5)
 
 
+def test_a_gap_in_the_frames_is_reported():
+    frames = list(Drive(scenes.flat(), follow(scenes.FLAT_TEST_ROUTE)[:110]).frames())
+    summary = map_by_itself(frames[:55] + frames[95:], {}).summary
+    assert any("no frames came" in doubt.reason for doubt in summary.doubts)
+
+
 def test_a_ramp_is_climbed_with_level_odometry():
     upper = scenes.placed(scenes.furniture(2), 5, 0) + [0, 0, 0, 0.3, 0, 0, 0, 0]
     walls = [

@@ -11,6 +11,7 @@ from ndt_loc.localization.motion import propagate
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.particles import Particles
 from ndt_loc.localization.prepared_map import PreparedMap
+from ndt_loc.localization.sampling import deviations
 from ndt_loc.localization.trail import Trail
 from ndt_loc.localization.verdict import rejection
 from ndt_loc.ndt.map import NdtMap
@@ -21,6 +22,7 @@ from ndt_loc.registration.probe import Probe
 GIVEN = 26.0  # of a pose from a user or the last run, or after a sudden change of scene
 _FOLLOWED, _GAIN_A_VIEW = 60.0, 12.0  # ... which rises to this while the views follow each other
 _FIND_ODDS, _KEEP_ODDS = 5.0, 1.0  # log-odds to give a pose, and to go on giving it
+_USUAL_FIT = 0.7  # share of the best possible likelihood
 _SEARCH_EVERY = 0.6  # views, while lost
 _QUIET_POSES, _QUIET_AT_ONCE = 48, 4  # that a search tries while tracking
 
@@ -40,6 +42,7 @@ class GlobalBelief:
         self.particles.reset(poses, covariances, np.array(priors, float))
         self._quiet_search: Generator[None, None, None] | None = None
         self._unsearched = 0.0  # views since a search last began
+        self.confidence = 0.0  # the first particle's, when it was last judged
 
     def doubt_the_past(self) -> None:
         """The robot may have been carried, so earlier views say nothing of where it is now."""
@@ -63,13 +66,26 @@ class GlobalBelief:
 
     def holds(self, pose: Array) -> bool:
         """Whether the place at this pose of the newest piece still has most of the mass."""
-        return self.particles.is_at(pose) and self.particles.odds().log_odds >= _KEEP_ODDS
+        odds = self.particles.odds()
+        self.confidence = odds.confidence
+        return self.particles.is_at(pose) and odds.log_odds >= _KEEP_ODDS
+
+    def best_guess(self) -> Belief:
+        """The first particle, with the spread of all about it."""
+        particles = self.particles
+        apart, weights = deviations(particles.poses[0], particles.poses), particles.odds().weights
+        masses = np.exp(weights - weights.max())
+        spread = (apart.T * masses) @ apart / masses.sum()
+        return Belief(particles.poses[0], particles.covariances[0] + spread)
 
     @property
     def could_be_beaten(self) -> bool:
-        """Whether a place that fitted perfectly would be a threat to the first particle."""
+        """Whether a place that fitted as well as right ones do would be a threat to the first particle."""
         weight = self.particles.likelihoods[0] + self.particles.priors[0]
-        return bool(sum(piece.best_possible for piece in self.trail.pieces) > weight - _FIND_ODDS)
+        return bool(
+            _USUAL_FIT * sum(piece.best_possible for piece in self.trail.pieces)
+            > weight - _FIND_ODDS
+        )
 
     def search(self) -> None:
         """All of the map, now, unless nothing has been seen since."""
@@ -106,4 +122,5 @@ class GlobalBelief:
         if not reason:
             self.particles.priors[1:] = 0.0
             self.particles.priors[0] = max(self.particles.priors[0], GIVEN)
+        self.confidence = self.particles.odds().confidence if len(self.particles) else 0.0
         return reason

@@ -5,6 +5,15 @@ from typing import NamedTuple
 
 from ndt_loc.geometry.types import Array
 
+EMPTY = "too few points in view"
+UNMAPPED = "the view is outside the mapped area"
+POOR_FIT = "the view fits poorly"
+CONTRADICTED = "the view contradicts the map"
+UNCERTAIN = "the view leaves the position uncertain"
+DRIFTED = "no view has fixed the position for too long"
+SUSPENDED = "neither views nor odometry come"
+UNCONFIRMED = "the given pose is not confirmed yet"
+
 
 class State(Enum):
     INITIALIZING = "initializing"

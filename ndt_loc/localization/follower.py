@@ -4,7 +4,8 @@ import numpy as np
 
 from ndt_loc.geometry.transforms import change_between, place
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.motion import propagate
+from ndt_loc.localization import estimate
+from ndt_loc.localization.motion import MotionModel, propagate
 from ndt_loc.localization.sampling import root
 from ndt_loc.registration.guided import Belief
 from ndt_loc.registration.likelihood import (
@@ -18,49 +19,69 @@ from ndt_loc.registration.likelihood import (
 from ndt_loc.registration.probe import Probe
 from ndt_loc.registration.refinement import refine
 
-_ALIGNING_CELLS, _CHECKING_CELLS, _PIXEL_CELLS = 500, 100, 30
+_ALIGNING_CELLS, _CHECKING_CELLS, _PIXEL_CELLS = 260, 80, 24
+_SUDDEN_LOSS = 0.15  # of fitness, from one view to the next
+_POOR_FITNESS, _LEAST_OVERLAP = 0.5, 0.1
 _BASIN = 1.5  # cell sizes from which alignment finds its way
 _MOST_STARTS = 150
 _CLEARLY_BETTER = 8.0  # nats
+_DEGRADED_SIGMA, _LOST_SIGMA = 2.0, 3.5  # cell sizes
 
 
 class Follower:
-    def __init__(self, belief: Belief) -> None:
+    def __init__(self, belief: Belief, is_given: bool) -> None:
+        """A pose that `is_given` has not been seen to fit."""
         self._pose, self._covariance = belief.pose[None].copy(), belief.covariance[None].copy()
-        self.predicted = self.belief
-        self.overlap, self.fitness = 1.0, 1.0  # shares of the view: mapped; and of that, agreeing
+        self.predicted, self._is_given, self._least_sigma = self.belief, is_given, self.sigma
+        # Shares of the view: what is mapped; of that, what agrees; and of its points, what agrees.
+        self.overlap, self.fitness, self._explained = 1.0, 1.0 if is_given else _POOR_FITNESS, 1.0
+        self.is_shaken = False  # whether the fit has suddenly got worse
 
     @property
     def belief(self) -> Belief:
         return Belief(self._pose[0].copy(), self._covariance[0].copy())
 
-    def predict(self, step: Array, noise: Array) -> None:
-        propagate(self._pose, self._covariance, step, noise)
-        self.predicted = self.belief
+    @property
+    def sigma(self) -> float:
+        return float(np.sqrt(self._covariance[0].diagonal()[:3].sum()))
 
-    def correct(self, probe: Probe, field: Field) -> None:
-        refine(probe.sample(_ALIGNING_CELLS), field, self._pose, self._covariance, True, False)
-        self.check(probe, field)
-
-    def check(self, probe: Probe, field: Field) -> None:
-        shares = outcome_shares(probe.sample(_CHECKING_CELLS), field, self._pose[0])
-        self.overlap = float(1.0 - shares[UNMAPPED])
-        self.fitness = float((shares[EXACT] + shares[CLOSE] + 0.05) / (self.overlap + 0.05))
-
-    def explained_pixels(self, probe: Probe, counts: Array, field: Field) -> float:
-        """The share of a view's points that agree. A near person is few cells but most points."""
-        shares = outcome_shares(
-            probe._replace(weights=counts).sample(_PIXEL_CELLS), field, self._pose[0]
-        )
-        return float(shares[EXACT] + shares[CLOSE])
+    @property
+    def may_have_slipped(self) -> bool:
+        return self.is_shaken or self.fitness < _POOR_FITNESS
 
     def sigma_along(self, step: Array) -> float:
         way = self._pose[0, :3, :3] @ step[:3, 3]
         return float(np.sqrt(way @ self._covariance[0, :3, :3] @ way / (way @ way + 1e-12)))
 
-    def stay_predicted(self) -> None:
-        """A view that does not fit must not move the pose."""
-        self._pose[0], self._covariance[0] = self.predicted
+    def has_drifted(self, cell_size: float) -> bool:
+        """A pose that a user gave as rough may stay as rough."""
+        self._least_sigma = min(self._least_sigma, self.sigma)
+        return self.sigma > _LOST_SIGMA * cell_size + self._least_sigma
+
+    def trouble(self, cell_size: float) -> str:
+        if self.overlap < _LEAST_OVERLAP:
+            return estimate.UNMAPPED
+        if min(self.fitness, self._explained) < _POOR_FITNESS:
+            return estimate.POOR_FIT
+        return estimate.UNCERTAIN if self.sigma > _DEGRADED_SIGMA * cell_size else ""
+
+    def predict(self, step: Array, noise: Array) -> None:
+        propagate(self._pose, self._covariance, step, noise)
+        self.predicted = self.belief
+
+    def correct(self, probe: Probe, counts: Array, field: Field, motion: MotionModel) -> None:
+        """`counts` are the points in each of the probe's cells."""
+        before, (predicted, wide) = self.fitness, self.predicted
+        self._align(probe, field)
+        self.is_shaken = self.fitness < before - _SUDDEN_LOSS
+        # A person close by is few cells, but most points.
+        by_points = probe._replace(weights=counts).sample(_PIXEL_CELLS)
+        self._explained = float(outcome_shares(by_points, field, self._pose[0])[: CLOSE + 1].sum())
+        if self.fitness < _POOR_FITNESS:  # a view that does not fit must not move the pose
+            self._pose[0], self._covariance[0] = self.predicted
+        elif not self._is_given:
+            motion.learn(change_between(predicted, self._pose[0]), wide - self._covariance[0])
+        self._is_given = False
 
     def look_nearby(
         self, probe: Probe, field: Field, slip: Array, rng: np.random.Generator
@@ -80,5 +101,11 @@ class Follower:
         scores -= 0.5 * np.einsum("ki,ik->k", apart, np.linalg.solve(spread, apart.T))
         best = int(scores.argmax())
         if scores[best] > max(scores[0] + _CLEARLY_BETTER, 0.0):
-            self._pose[0], self._covariance[0] = poses[best], spread
-            self.correct(probe, field)
+            self._pose[0], self._covariance[0], self._explained = poses[best], spread, 1.0
+            self._align(probe, field)
+
+    def _align(self, probe: Probe, field: Field) -> None:
+        refine(probe.sample(_ALIGNING_CELLS), field, self._pose, self._covariance, True, False)
+        shares = outcome_shares(probe.sample(_CHECKING_CELLS), field, self._pose[0])
+        self.overlap = float(1.0 - shares[UNMAPPED])
+        self.fitness = float((shares[EXACT] + shares[CLOSE] + 0.05) / (self.overlap + 0.05))

@@ -90,14 +90,10 @@ class Particles:
             for within in (SAME_PLACE, SAME_SURFACES)
         )
         # Of two places that are alike, the one that happens to be mapped better must not win.
-        scores, behind = (
-            self.scores[:, :, :2].sum(axis=1),
-            self.scores[0, :, 0] - self.scores[:, :, 1],
-        )
+        logs, hopes, inexact = np.moveaxis(self.scores, 2, 0)
         most = MAP_QUALITY * np.array([piece.best_possible for piece in self._trail.pieces])
-        scores[:, 1] += ~near * np.clip(np.minimum(behind, self.scores[:, :, 2]), 0.0, most).sum(
-            axis=1
-        )
+        forgiven = np.clip(np.minimum(logs[0] - logs, inexact), 0.0, most) * ~near[:, None]
+        scores = np.column_stack([logs.sum(axis=1), np.maximum(hopes, logs + forgiven).sum(axis=1)])
         return odds_of(scores, self.priors, beside, ~near, self._trail.views)
 
     def weigh(self, aligned: bool) -> None:
@@ -153,7 +149,7 @@ class Particles:
 
     def straighten(self) -> None:
         """Join the pieces as the first particle has them, and drop the rivals, to be found again.
-        Odometry blurs the trail, and may have led a look-alike astray while the first got through."""
+        Odometry blurs the trail, and may have led a look-alike astray."""
         pieces, path, spread = (
             self._trail.pieces,
             self.poses[:1].copy(),

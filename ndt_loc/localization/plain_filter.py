@@ -1,4 +1,4 @@
-"""The IRON paper's filter: particles that are weighed by Eq. 5 and resampled, and never aligned."""
+"""The IRON paper's filter: particles that are weighed and resampled, and never aligned."""
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from ndt_loc.localization.weights import keypoint_weights, overlap_weights
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.guided import Belief, reach_of
 
-_OVERLAP_CELLS = 32
+_OVERLAP_CELLS = 64
 _GATE_CELLS = (4.0, 20.0)  # least and most distance at which a keypoint is looked for
-_SHARPNESS = 4.0
+_PROOFS = 4.0, 10.0  # independent ones that a view's keypoints, and its cells, are worth
 
 
 class PlainFilter:
@@ -31,9 +31,7 @@ class PlainFilter:
     def correct(self, view: NdtMap, prepared: PreparedMap) -> None:
         p, changes = self._parameters, sampling.deviations(self.belief.pose, self.poses)
         weights, limits = self._weights(view, prepared), (p.min_particles, p.max_particles)
-        drawn = sampling.kld_resample(
-            changes, weights**_SHARPNESS + 1e-300, limits, p.pf_err, p.pf_z, self._rng
-        )
+        drawn = sampling.kld_resample(changes, weights, limits, p.pf_err, p.pf_z, self._rng)
         self.poses = self.poses[drawn]
         self.belief = sampling.moments(self.poses, self.belief.pose)
 
@@ -41,8 +39,11 @@ class PlainFilter:
         rho, landmarks = self._parameters.rho, prepared.landmarks
         least, most = (cells * prepared.ndt.cell_size for cells in _GATE_CELLS)
         gate = min(least + reach_of(self.belief, view), most)
+        means = view.surfaces.balanced(_OVERLAP_CELLS).means
+        logs = _PROOFS[1] * np.log(
+            overlap_weights(self.poses, means, prepared.ndt.target, rho) + 1e-9
+        )
         if sighting := landmarks.sight(landmarks.keypoints_of(view), self.belief.pose, gate):
             seen, known = sighting.inliers.source_positions, sighting.inliers.target_positions
-            return keypoint_weights(self.poses, seen, known, rho)
-        means = view.surfaces.thinned(_OVERLAP_CELLS).means
-        return overlap_weights(self.poses, means, prepared.ndt.target, rho)
+            logs += _PROOFS[0] * np.log(keypoint_weights(self.poses, seen, known, rho) + 1e-9)
+        return np.exp(logs - logs.max())

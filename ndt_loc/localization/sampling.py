@@ -11,7 +11,6 @@ from ndt_loc.registration.guided import Belief
 
 _KLD_BIN = np.array([0.2, 0.2, 0.2, 0.17, 0.17, 0.17])  # metres, then radians
 _BIN_HASH = 1000 ** np.arange(6)
-_JITTER = 0.3  # of the spread, added after resampling so that copies part ways
 
 
 @kernel
@@ -55,12 +54,6 @@ def exact_noise(unrelated_to: Array, rng: np.random.Generator) -> Array:
 
 def draw(belief: Belief, count: int, rng: np.random.Generator) -> Array:
     return place(belief.pose, whitened(rng.standard_normal((count, 6))) @ root(belief.covariance))
-
-
-def transport(shape: Array, goal: Belief, rng: np.random.Generator) -> Array:
-    """Poses with the goal's mean and covariance, arranged like the whitened deviations `shape`."""
-    shape = shape + _JITTER * rng.standard_normal(shape.shape)
-    return place(goal.pose, whitened(shape) @ root(goal.covariance))
 
 
 def kld_bound(bins: int, error: float, quantile: float) -> float:

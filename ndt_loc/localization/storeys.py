@@ -26,6 +26,7 @@ class Storeys:
         floor_cells = sum(floor.area for floor in self._floors) / ndt.cell_size**2
         self.is_upright = floor_cells > _LEAST_FLOOR_SHARE * len(ndt.surfaces.means)
         self._ndt = self._levelled = ndt
+        self._last_normal = np.full(3, np.inf), _UP
         if not self.is_upright and (planes := largest_planes(ndt.surfaces, 1)):
             self._T_level_map = planes[0]
             self._levelled = NdtMap(ndt.cells.transformed(planes[0]), ndt.cell_size)
@@ -63,7 +64,9 @@ class Storeys:
 
     def normal_under(self, position: Array) -> Array:
         """Of the floor, in a map whose z axis is up."""
-        return self._floor_under(position)[0].normal_at(position) if self.is_upright else _UP
+        if self.is_upright and np.abs(position - self._last_normal[0]).max() > self._ndt.cell_size:
+            self._last_normal = position.copy(), self._floor_under(position)[0].normal_at(position)
+        return self._last_normal[1]
 
     def _floor_under(self, position: Array) -> tuple[Ground, float]:
         """That floor, and the height above it."""

@@ -20,6 +20,7 @@ MOST_PIECES = 16
 _REMEMBERED = 48  # pieces, within which a surface is not new again
 _VOXEL = 2.0  # cell sizes: surfaces this near are one
 _RANGE_BAND = 25.0  # ... unless one was seen from nearer than this, and the other was not
+_NOVELTY_CELLS = 200
 _WITNESSES = 3  # pieces that a view is compared with, to find movers
 _ROUGH_CELLS, _FINE_CELLS = (90, 130), (350, 450)  # that align a view, and that weigh it
 
@@ -39,7 +40,7 @@ class Piece(NamedTuple):
     best_possible: float
 
     def weakest_change(self, covariance: Array) -> Array:
-        """Of a pose of this piece: the one that is least certain, sized to move its cells by one."""
+        """The least certain change of a pose of this piece, sized to move its cells by one."""
         means, size = self.rough.aligning.means, self.view.cell_size
         scales = np.repeat([1.0, np.sqrt(np.vdot(means, means) / max(len(means), 1)) + size], 3)
         return size * np.linalg.eigh(covariance * np.outer(scales, scales))[1][:, -1] / scales
@@ -63,7 +64,8 @@ class Trail:
 
     def novelty(self, view: NdtMap, motion: Array) -> float:
         """The share of a view's cells that are new, after this motion from the last piece."""
-        places = self._places(view, view.cells.means, self._after(motion))
+        means = view.cells.means[:: len(view) // _NOVELTY_CELLS + 1].copy()
+        places = self._places(view, means, self._after(motion))
         return np.count_nonzero(self._voxels.find(places) < 0) / max(len(places), 1)
 
     def without_movers(self, view: NdtMap, motion: Array) -> NdtMap:

@@ -14,7 +14,7 @@ from ndt_loc.registration.odds import (
 )
 
 LEAST_CELLS = 30
-FIX_ODDS = 3.0  # nats
+FIX_ODDS = 4.0  # nats
 _FEIGNED_SHARE = 0.001  # of a view's cells, that noise alone may turn to face a direction
 
 

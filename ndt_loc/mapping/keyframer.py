@@ -23,6 +23,8 @@ _LEVEL = math.cos(math.radians(2.5))
 _MOST_CLIMB = 0.01  # of the way, for odometry that counts as level
 _ROUTE_STEP = 0.01  # of the sensor's range
 JUMPED = "odometry jumped"
+GAP = "no frames came while the robot drove"
+_LONGEST_STEP = 0.4  # of the sensor's range: views further apart share too little
 
 
 class Keyframer:
@@ -119,6 +121,8 @@ class Keyframer:
             step, stamp - previous[0], _MAX_SPEED * self._sensor.max_range
         ):
             step, known, self._doubt = np.eye(4), _JUMP_COVARIANCE, JUMPED
+        elif np.linalg.norm(step[:3, 3]) > _LONGEST_STEP * self._sensor.max_range:
+            self._doubt = GAP
         if known is not None or (previous and stamp < previous[0]):
             self._log.clear()
         self._log.add(stamp, odometry)

@@ -14,10 +14,10 @@ from ndt_loc.geometry.transforms import inverse, moved, rotate_covariance, trans
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.files import about
 from ndt_loc.io.transform_tree import frame_name
-from ndt_loc.localization.estimate import Estimate, State
+from ndt_loc.localization.estimate import SUSPENDED, Estimate, State
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
-from ndt_loc.localization.tracker import SUSPENDED, Tracker
+from ndt_loc.localization.tracker import Tracker
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.nodes.blind_odometry import BlindOdometry
 from ndt_loc.nodes.conversions import header, matrix_of, observation_of, pose_with_covariance

@@ -81,9 +81,9 @@ class Model(NamedTuple):
 
 MODEL = Model.of(
     # EXACT, CLOSE and ASKEW, for a FLAT cell, a ROUGH one and one in a PLANE
-    np.array([[0.69, 0.22, -0.04], [0.11, -0.22, -2.49], [0.17, -0.16, -0.12]]),
-    intruding=-1.47, seen_through=-1.69, unmapped=-0.146, keypoint=0.054,
-    new_area=-0.134, occlusion=-10.0,
+    np.array([[0.60, 0.16, -0.08], [0.06, -0.24, -1.97], [0.24, -0.37, -0.22]]),
+    intruding=-1.31, seen_through=-2.2, unmapped=-0.25, keypoint=0.084,
+    new_area=-0.17, occlusion=-8.8,
 )  # fmt: skip
 
 _EXACT_SIGMAS, _CLOSE_SIGMAS = 1.2, 3.0

@@ -16,7 +16,7 @@ TOO_LITTLE_STRUCTURE = "too little structure: the view's surfaces can slide or t
 NOT_IN_MAP = "not in this map: no pose explains enough of the view"
 
 # Nats, measured by benchmarks/calibration.py.
-UNMAPPED_PLACE, LIKE_RUNNER_UP, WORST_RUNNER_UP = 18.0, 0.6, -16.0
+UNMAPPED_PLACE, LIKE_RUNNER_UP, WORST_RUNNER_UP = 17.5, 0.6, -11.2
 # A robot that was in the map is likelier to be among new things than carried out of it.
 _STAYS_IN_MAP = 50.0
 
