@@ -68,7 +68,10 @@ class GlobalBelief:
         """Whether the place at this pose of the newest piece still has most of the mass."""
         odds = self.particles.odds()
         self.confidence = odds.confidence
-        return self.particles.is_at(pose) and odds.log_odds >= _KEEP_ODDS
+        if not self.particles.is_at(pose) or odds.log_odds < _KEEP_ODDS:
+            return False
+        self.particles.priors[0] = max(self.particles.priors[0], GIVEN - _GAIN_A_VIEW)
+        return True
 
     def best_guess(self) -> Belief:
         """The first particle, with the spread of all about it."""
@@ -80,7 +83,7 @@ class GlobalBelief:
 
     @property
     def could_be_beaten(self) -> bool:
-        """Whether a place that fitted as well as right ones do would be a threat to the first particle."""
+        """Whether a place that fitted as well as right ones do would threaten the first."""
         weight = self.particles.likelihoods[0] + self.particles.priors[0]
         return bool(
             _USUAL_FIT * sum(piece.best_possible for piece in self.trail.pieces)

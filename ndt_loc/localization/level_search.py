@@ -125,7 +125,7 @@ class LevelSearch:
         self.ground, self._cell_size, self._pixel = ground, cell_size, _PIXEL * cell_size
         means, free = (self._on_storey(points) for points in (means, free))
         # Along the building's length, the plan has the fewest pixels.
-        x, y = np.linalg.eigh(np.cov(means[:, :2].T))[1][:, 0]
+        x, y = np.linalg.eigh(np.cov(means[:, :2].T, bias=True))[1][:, 0]
         turn = planar_pose(0.0, 0.0, math.atan2(y, x))
         low, high = np.quantile(means[:, :2] @ turn[:2, :2], (1e-4, 1 - 1e-4), axis=0)
         self._T_map_plan = turn @ translation([*low - np.array([_REACH + 4, 3]) * self._pixel, 0.0])

@@ -128,7 +128,7 @@ class Tracker:
 
     def _update(self, view: NdtMap, prepared: PreparedMap, belief: GlobalBelief) -> None:
         is_blind, before, self.view = len(view.surfaces.means) < _LEAST_CELLS, self.view, view
-        step, follower = self._predict(is_blind), self.follower
+        step, follower, self._starts = self._predict(is_blind), self.follower, []
         if not is_blind:
             probe = probe_of(view, self.parameters.range_noise)
             if follower:
@@ -220,7 +220,7 @@ class Tracker:
 
     def _restart(self, starts: list[Belief]) -> None:
         """With no evidence, and a strong prior for each of these poses."""
-        self._starts = starts
+        self._starts: list[Belief] = starts  # kept for a map that comes before the next update
         if self.belief:
             self.belief.restart(starts, [GIVEN - _RESET_ODDS * rank for rank in range(len(starts))])
         self._begin_piece()
