@@ -138,7 +138,9 @@ def parse(description: str | None) -> argparse.Namespace:
 
 def _is_outside(view: NdtMap, truth: Array, ndt: NdtMap) -> bool:
     points = transform_points(truth, view.cells.means[::20].copy())
-    return bool(np.mean(cKDTree(ndt.cells.means).query(points)[0] > 2 * ndt.cell_size) > _OUTSIDE)
+    return len(points) == 0 or bool(
+        np.mean(cKDTree(ndt.cells.means).query(points)[0] > 2 * ndt.cell_size) > _OUTSIDE
+    )
 
 
 def main(arguments: argparse.Namespace) -> None:

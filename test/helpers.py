@@ -46,9 +46,10 @@ def track(prepared, frames, start, **parameters):
     return estimates
 
 
-def all_near(estimates, poses, metres=0.05):
+def all_near(estimates, poses, metres=0.05, degrees=3.0):
     return all(
-        e.usable and is_near(e.T_map_base, T, metres) for e, T in zip(estimates, poses, strict=True)
+        e.usable and is_near(e.T_map_base, T, metres, degrees)
+        for e, T in zip(estimates, poses, strict=True)
     )
 
 

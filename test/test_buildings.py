@@ -7,6 +7,7 @@ import pytest
 from helpers import all_near, is_near, track
 
 from benchmarks.simulated import random_stand, surveyed, turning
+from ndt_loc import NdtMap
 from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.offline import map_at_poses
 from ndt_loc.evaluation.simulator import Drive, Robot, follow
@@ -91,6 +92,13 @@ def test_a_parked_robot_is_localized_at_once_even_among_look_alikes(offices, err
 def test_the_better_place_wins_over_a_lasting_mediocre_fit(offices, errands):
     estimates = track(offices, errands[2], translation([-5, 0, 0]) @ ERRANDS[2][0])
     assert estimates[0].state is State.TRACKING and all_near(estimates[-30:], ERRANDS[2][-30:], 0.1)
+
+
+def test_driving_into_an_unmapped_twin_of_a_mapped_room(offices, errands):
+    means = offices.ndt.cells.means
+    kept = np.flatnonzero((means[:, 0] < 5.2) | (means[:, 1] > 5))
+    half = PreparedMap(NdtMap(offices.ndt.cells.take(kept), 0.1))
+    assert all_near(track(half, errands[0][:66], ERRANDS[0][0]), ERRANDS[0][:66], 0.3, 10)
 
 
 def test_every_storey_is_searched(flat_map):

@@ -16,13 +16,13 @@ from ndt_loc.localization.trail import Trail
 from ndt_loc.localization.verdict import rejection
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.guided import Belief
+from ndt_loc.registration.likelihood import USUAL_FIT
 from ndt_loc.registration.probe import Probe
 
 # Priors, in nats above any other pose in the map.
 GIVEN = 26.0  # of a pose from a user or the last run, or after a sudden change of scene
 _FOLLOWED, _GAIN_A_VIEW = 60.0, 12.0  # ... which rises to this while the views follow each other
 _FIND_ODDS, _KEEP_ODDS = 5.0, 1.0  # log-odds to give a pose, and to go on giving it
-_USUAL_FIT = 0.7  # share of the best possible likelihood
 _SEARCH_EVERY = 0.6  # views, while lost
 _QUIET_POSES, _QUIET_AT_ONCE = 48, 4  # that a search tries while tracking
 
@@ -86,7 +86,7 @@ class GlobalBelief:
         """Whether a place that fitted as well as right ones do would threaten the first."""
         weight = self.particles.likelihoods[0] + self.particles.priors[0]
         return bool(
-            _USUAL_FIT * sum(piece.best_possible for piece in self.trail.pieces)
+            USUAL_FIT * sum(piece.best_possible for piece in self.trail.pieces)
             > weight - _FIND_ODDS
         )
 

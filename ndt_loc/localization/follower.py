@@ -21,7 +21,9 @@ from ndt_loc.registration.refinement import refine
 
 _ALIGNING_CELLS, _CHECKING_CELLS, _PIXEL_CELLS = 260, 80, 24
 _SUDDEN_LOSS = 0.15  # of fitness, from one view to the next
-_POOR_FITNESS, _LEAST_OVERLAP = 0.5, 0.1
+_POOR_FITNESS = 0.5
+_LEAST_OVERLAP, _LEAP_OVERLAP = 0.25, 0.5  # to move the pose at all, and surprisingly far
+_MOST_SURPRISE = 17.0  # squared Mahalanobis distance: the last hundredth, in six dimensions
 _BASIN = 1.5  # cell sizes from which alignment finds its way
 _MOST_STARTS = 150
 _CLEARLY_BETTER = 8.0  # nats
@@ -77,10 +79,17 @@ class Follower:
         # A person close by is few cells, but most points.
         by_points = probe._replace(weights=counts).sample(_PIXEL_CELLS)
         self._explained = float(outcome_shares(by_points, field, self._pose[0])[: CLOSE + 1].sum())
-        if self.fitness < _POOR_FITNESS:  # a view that does not fit must not move the pose
+        change = change_between(predicted, self._pose[0])
+        is_leap = change @ np.linalg.solve(wide, change) > _MOST_SURPRISE
+        if self.overlap < _LEAST_OVERLAP:
+            motion.forget()
+        # The rim of a map, or a view that does not fit, would pull the pose astray.
+        if self.fitness < _POOR_FITNESS or self.overlap < (
+            _LEAP_OVERLAP if is_leap else _LEAST_OVERLAP
+        ):
             self._pose[0], self._covariance[0] = self.predicted
         elif not self._is_given:
-            motion.learn(change_between(predicted, self._pose[0]), wide - self._covariance[0])
+            motion.learn(change, wide - self._covariance[0])
         self._is_given = False
 
     def look_nearby(

@@ -50,6 +50,10 @@ class MotionModel:
         growth = 1 + _LEARNING_RATE * (min(ratio, 30.0) - 1)
         self.share = min(max(self.share * growth, _LEAST_SHARE), 1.0)
 
+    def forget(self) -> None:
+        """Where nothing is mapped, the floor may be of another kind too."""
+        self.share = max(self.share, _FIRST_SHARE)
+
     def distrust(self) -> None:
         """With no view to check it, odometry is as bad as it is stated to be."""
         self.share = 1.0

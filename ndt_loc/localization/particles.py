@@ -104,7 +104,10 @@ class Particles:
         so_far, newest = (self.likelihoods + self.priors)[rest], pieces[-1]
         scores = self._fit(newest, self.poses[rest], self.covariances[rest], so_far)
         if aligned:
-            own = self._scores(newest.fine.weighing, newest, self.poses[:1])
+            sums = tallies(newest.fine.weighing, self._field, self.poses[:1])
+            own = MODEL.scores(sums, newest.share)
+            if len(pieces) > 1:  # driving to where little is mapped is no reason to prefer a twin
+                own[:, :2] = own[:, :1] + MODEL.filled_in(sums)
             scores = np.concatenate([own, scores])
         self.scores = np.concatenate([self.scores, scores[:, None]], axis=1)
         self._tidy()

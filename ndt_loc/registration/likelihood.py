@@ -32,6 +32,7 @@ from ndt_loc.registration.probe import NO_DESCRIPTORS, Probe
 
 EXACT, CLOSE, ASKEW, INTRUDING, SEEN_THROUGH, UNMAPPED = range(6)
 KEYPOINT, NEW_AREA = 6, 7  # further columns of a tally: Eq. 5, and the cells that do not agree
+USUAL_FIT = 0.7  # share of the best possible likelihood that a right pose has
 
 
 class Model(NamedTuple):
@@ -77,6 +78,12 @@ class Model(NamedTuple):
         shortfalls = self.unchanged[:, EXACT, None] - self.unchanged[:, CLOSE:INTRUDING]
         inexact = (sums[:, :, CLOSE:INTRUDING] * shortfalls).sum(axis=(1, 2))
         return np.column_stack([logs, np.where(known > 0, known + hoped, logs), inexact])
+
+    def filled_in(self, sums: Array) -> Array:
+        """The nats that tallies would gain if their unmapped cells fitted as usual."""
+        return sums[:, :, UNMAPPED] @ (
+            USUAL_FIT * self.unchanged[:, EXACT] - self.unchanged[:, UNMAPPED]
+        )
 
 
 MODEL = Model.of(

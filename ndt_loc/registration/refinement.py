@@ -132,7 +132,8 @@ def _constraints(probe: Probe, field: Field, T: Array) -> Agreement:
             continue
         other, offset = vec_at(cells.normals, j), add(p, sub(t, vec_at(cells.means, j)))
         cosine, gap = dot(own, other), dot(other, offset)
-        if abs(cosine) > _LEAST_COSINE and dot(offset, offset) - gap * gap < cells.cell_size**2:
+        facing = (cosine if probe.oriented and cells.oriented else abs(cosine)) > _LEAST_COSINE
+        if facing and dot(offset, offset) - gap * gap < cells.cell_size**2:
             variance = probe.noise[i] ** 2 + (0.5 * cells.thickness[j]) ** 2
             sharpness = min(1.0, (0.2 * cells.cell_size) ** 2 / variance)
             weight = weights[i] = sharpness / (1.0 + gap * gap / (_OUTLIER * variance)) ** 2
