@@ -173,7 +173,8 @@ class Tracker:
             return
         probe = (probe if still is view else probe_of(still, noise)).completed(still, noise)
         if follower:
-            slipped = follower.may_have_slipped
+            # While views follow each other, a poor fit is more likely a person than a slip.
+            slipped = follower.may_have_slipped and not belief.trail.pieces
             if slipped or reach_of(follower.predicted, still) > _ALIGNABLE * size:
                 follower.look_nearby(probe, prepared.field, self._slip * slipped, self._rng)
         belief.add(still, probe, self._since_piece(), follower.belief if follower else None)
