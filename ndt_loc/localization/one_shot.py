@@ -40,7 +40,7 @@ class Fix:
     success: bool
     T_map_sensor: Array
     reason: str
-    score: float  # from 0 to 1: how much of what is distinctive in the view the map explains
+    score: float  # from 0 to 1: how well the map explains the view
     covariance: Array  # 6x6, as in RegistrationResult
     runners_up: tuple[tuple[Array, float], ...]  # the look-alikes with their scores, best first
     confidence: float = 0.0  # the probability that the pose is right
@@ -113,26 +113,21 @@ class OneShotLocalizer:
         reason = rejection(particles, trail)
         if len(particles) == 0:
             return _no_fix(reason)
+        # The finer cells of the last view polish the pose. They have been counted once already.
         pose, covariance = particles.poses[:1].copy(), particles.covariances[:1] * 4.0
-        refine(
-            probe_of(views[-1], self._parameters.range_noise).sample(_POLISHING_CELLS),
-            self._map.field,
-            pose,
-            covariance,
-            True,
-            False,
-        )
-        most = sum(piece.best_possible for piece in trail.pieces)
-        # Falls from 1 for a perfect fit, and is a half where the map tells nothing of the view.
-        scores = np.minimum(2.0 ** (particles.likelihoods / max(most, 1e-9) - 1), 1.0)
-        others = np.flatnonzero(distinct(particles.poses, SAME_PLACE[0] * size / 2, SAME_PLACE[1]))[
-            1:
-        ]
-        runners_up = tuple((particles.poses[i] @ mount, float(scores[i])) for i in others)
-        at_sensor = _covariance_at(mount, pose[0], covariance[0])
-        confidence = particles.odds().confidence
+        fine = probe_of(views[-1], self._parameters.range_noise).sample(_POLISHING_CELLS)
+        refine(fine, self._map.field, pose, covariance, True, False)
+        # From 1 for a perfect fit, through a half where the evidence balances, towards 0.
+        most = max(sum(piece.best_possible for piece in trail.pieces), 1e-9)
+        scores = np.minimum(2.0 ** (particles.likelihoods / most - 1), 1.0).tolist()
         return Fix(
-            not reason, pose[0] @ mount, reason, float(scores[0]), at_sensor, runners_up, confidence
+            success=not reason,
+            T_map_sensor=pose[0] @ mount,
+            reason=reason,
+            score=scores[0],
+            covariance=_covariance_at(mount, pose[0], covariance[0]),
+            runners_up=tuple(zip(particles.poses[1:] @ mount, scores[1:], strict=True)),
+            confidence=particles.odds().confidence,
         )
 
     def _search(
@@ -153,12 +148,9 @@ class OneShotLocalizer:
     def _trail(self, views: list[NdtMap], odometry: list[Array], level: bool) -> Trail:
         """Of views that are spread evenly over those given, and end with the last."""
         trail, noise = Trail(self._map.ndt.cell_size, level), self._parameters.range_noise
-        model = MotionModel(
-            TrackerParameters(robot_model_type="omnidirectional" if level else "6dof")
-        )
-        rows = (
-            np.linspace(len(views) - 1, 0, min(len(views), MOST_PIECES)).round().astype(int)[::-1]
-        )
+        kind = "omnidirectional" if level else "6dof"
+        model, count = MotionModel(TrackerParameters(robot_model_type=kind)), len(views)
+        rows = np.linspace(count - 1, 0, min(count, MOST_PIECES)).round().astype(int)[::-1]
         for before, row in zip([rows[0], *rows], rows, strict=False):
             view, motion = views[row], between(odometry[before], odometry[row])
             if row != before and scene_changed(views[before], view, motion, level):

@@ -26,7 +26,9 @@ SAME_SURFACES: Nearness = 8.0, 0.6
 _SAME_PARTICLE: Nearness = 1.5, 0.08
 _CONTENDING, _MOST_CONTENDERS = 22.0, 16  # nats behind the best, within which all cells are used
 _MOST_SLID, _NUDGES = 32, np.array([-2.4, -1.6, -0.8, 0.8, 1.6, 2.4])  # poses, and cell sizes
-MAP_QUALITY = 0.3  # share of a fit, by which two maps of one place may differ in exactness
+# The share of a fit by which two maps of one place may differ in exactness. Over a drive the
+# difference adds up, while a single view that allowed as much would seldom be placed.
+MAP_QUALITY, _MAP_QUALITY_OVER_A_DRIVE = 0.3, 0.55
 _CLEARLY_BETTER = 8.0  # nats
 _HOPELESS = 50.0  # nats behind the best
 _LEAST_KEPT = 6  # even if they are hopeless: the runner-up tells what unmapped places are like
@@ -91,7 +93,8 @@ class Particles:
         )
         # Of two places that are alike, the one that happens to be mapped better must not win.
         logs, hopes, inexact = np.moveaxis(self.scores, 2, 0)
-        most = MAP_QUALITY * np.array([piece.best_possible for piece in self._trail.pieces])
+        share = MAP_QUALITY if len(self._trail.pieces) == 1 else _MAP_QUALITY_OVER_A_DRIVE
+        most = share * np.array([piece.best_possible for piece in self._trail.pieces])
         forgiven = np.clip(np.minimum(logs[0] - logs, inexact), 0.0, most) * ~near[:, None]
         scores = np.column_stack([logs.sum(axis=1), np.maximum(hopes, logs + forgiven).sum(axis=1)])
         return odds_of(scores, self.priors, beside, ~near, self._trail.views)

@@ -45,6 +45,7 @@ class Tracker:
         self._odometry, self._updated_at = DeadReckoning(self.parameters), -np.inf
         self._rng = np.random.default_rng(self.parameters.seed)
         self._slip = _SLIP * ([1, 1, 0, 0, 0, 1] if self.parameters.planar else 1)
+        self._starts: list[Belief] = []  # kept for a map that comes before the next update
         self.forget_pose()
         if prepared:
             self.set_map(prepared)
@@ -221,7 +222,7 @@ class Tracker:
 
     def _restart(self, starts: list[Belief]) -> None:
         """With no evidence, and a strong prior for each of these poses."""
-        self._starts: list[Belief] = starts  # kept for a map that comes before the next update
+        self._starts = starts
         if self.belief:
             self.belief.restart(starts, [GIVEN - _RESET_ODDS * rank for rank in range(len(starts))])
         self._begin_piece()
