@@ -24,6 +24,7 @@ GIVEN = 26.0  # of a pose from a user or the last run, or after a sudden change 
 _FOLLOWED, _GAIN_A_VIEW = 60.0, 12.0  # ... which rises to this while the views follow each other
 _FIND_ODDS, _KEEP_ODDS = 5.0, 1.0  # log-odds to give a pose, and to go on giving it
 _SEARCH_EVERY = 0.6  # views, while lost
+_LEAST_POSES = 300  # that a search tries, however few particles are kept
 _QUIET_POSES, _QUIET_AT_ONCE = 48, 4  # that a search tries while tracking
 
 
@@ -93,7 +94,8 @@ class GlobalBelief:
     def search(self) -> None:
         """All of the map, now, unless nothing has been seen since."""
         if self._parameters.recovery and (self._unsearched or self._quiet_search):
-            limit, self._unsearched, self._quiet_search = self._parameters.max_hypotheses, 0.0, None
+            self._unsearched, self._quiet_search = 0.0, None
+            limit = max(self._parameters.max_hypotheses, _LEAST_POSES)
             completed(self._search.run(self._stance, limit, limit))
 
     def search_quietly(self) -> bool:
