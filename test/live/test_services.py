@@ -80,6 +80,8 @@ def test_mapping_saving_and_continuing(ros, tmp_path):
         assert "outside the map folder" in ros.call(SaveMap, "save_map", name=name).message
         assert "outside the map folder" in ros.call(LoadMap, "load_map", name=name).message
 
+    mapped = len(NdtMap.load(maps / "first.ndt"))
+    ros.until(lambda: len(NdtMap.load(maps / "home.ndt")) > 0.9 * mapped)
     mapper.kill()  # what autosave wrote is continued
     ros.start("ndt_mapper", **settings)
     ros.until(
