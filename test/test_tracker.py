@@ -11,11 +11,12 @@ from benchmarks.simulated import surveyed, turning
 from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.offline import map_at_poses
 from ndt_loc.evaluation.simulator import Drive, follow
-from ndt_loc.geometry.transforms import inverse, planar_pose, translation
+from ndt_loc.geometry.transforms import inverse, place, planar_pose, translation
 from ndt_loc.localization.estimate import State
 from ndt_loc.localization.motion import stated_covariance
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
+from ndt_loc.localization.sampling import root
 from ndt_loc.localization.weights import keypoint_weights, overlap_weights
 
 ROUTE = follow(scenes.FLAT_TEST_ROUTE)
@@ -76,6 +77,8 @@ def test_reversing_is_not_a_half_turn():
     for step in (planar_pose(-0.005, 0.0001, 0.01), planar_pose(-0.05, 0.001, 0.01)):
         spread = stated_covariance(step, TrackerParameters(robot_model_type="differential"))
         assert 0 < spread[5, 5] < 0.05**2
+        steps = place(step, np.random.default_rng(0).standard_normal((500, 6)) @ root(spread))
+        assert steps[:, 1, 0].std() < 0.05 and np.allclose(steps.mean(axis=0), step, atol=0.004)
 
 
 @pytest.mark.parametrize("jump", [None, planar_pose(3, -2, 1)])

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ndt_loc.errors import InputError
+from ndt_loc.ndt.views import NoiseParameters
 from ndt_loc.parameters import Parameters, parameter
 
 _MODELS = (
@@ -15,16 +16,9 @@ _MODELS = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class SearchParameters(Parameters):
+class SearchParameters(NoiseParameters):
     shortlist: int = parameter(
         80, "Most fragments of the map that a search tries.", bounds=(1, 10**5)
-    )
-    range_noise: float = parameter(
-        0.002,
-        "The noise of a depth is this, times the square of its metres.",
-        "m",
-        (0, 1),
-        lidar=0.0,
     )
 
 

@@ -24,10 +24,7 @@ _MOST_SHARED_CELLS = 1200  # a local map of this size is about 17 kB on the wire
 
 
 @dataclass(frozen=True, kw_only=True)
-class ViewParameters(Parameters):
-    cell_size: float = parameter(0.1, "Edge of a map cell.", "m", (0.005, 100), lidar=0.5)
-    min_range: float = parameter(0.2, "Nearer points are dropped.", "m", (0, 1000), lidar=0.5)
-    max_range: float = parameter(5.0, "Farther points are dropped.", "m", (0.1, 1e4), lidar=80.0)
+class NoiseParameters(Parameters):
     range_noise: float = parameter(
         0.002,
         "The noise of a depth is this, times the square of its metres.",
@@ -35,6 +32,13 @@ class ViewParameters(Parameters):
         (0, 1),
         lidar=0.0,
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ViewParameters(NoiseParameters):
+    cell_size: float = parameter(0.1, "Edge of a map cell.", "m", (0.005, 100), lidar=0.5)
+    min_range: float = parameter(0.2, "Nearer points are dropped.", "m", (0, 1000), lidar=0.5)
+    max_range: float = parameter(5.0, "Farther points are dropped.", "m", (0.1, 1e4), lidar=80.0)
     max_points: int = parameter(
         35_000, "A frame is thinned to about this many points.", bounds=(1000, 10**8), lidar=70_000
     )
