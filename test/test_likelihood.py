@@ -24,6 +24,7 @@ from ndt_loc.ndt.lookup import CELL_SHIFT, FREE, Lookup, entry_at, lookup_of
 from ndt_loc.registration import likelihood
 from ndt_loc.registration.likelihood import log_likelihoods, outcomes, tallies
 from ndt_loc.registration.odds import odds_of
+from ndt_loc.registration.pair_likelihood import pair_tallies
 from ndt_loc.registration.probe import probe_of
 from ndt_loc.registration.refinement import inverted, refine
 
@@ -207,3 +208,19 @@ def test_a_person_on_an_empty_floor_is_left_out():
         and len(still) > 0.7 * len(before)
     )
     assert without_movers(view, [(view, np.eye(4))], upright=True) is view
+
+
+def test_pair_tallies_agree_with_a_plain_count():
+    """On a flat floor, the outcome of a flat cell follows from its height alone."""
+    x, y = np.random.default_rng(0).uniform(0, 2, (2, 40_000))
+    floor = NdtMap.from_points(np.c_[x, y, 0 * x + 0.05])
+    probe = probe_of(floor, 0.0)
+    heights = np.array([0.0, 0.02, 0.06, 0.06, 1.0, 1.0])
+    free = np.repeat([True, True, False, True, False, True], len(probe.means)).reshape(6, -1)
+    sums = pair_tallies(
+        probe, floor.target, np.array([translation([0, 0, z]) for z in heights]), free
+    )
+    sigmas = heights / np.hypot(probe.noise[0], 0.5 * floor.surfaces.thickness[0])
+    plain = np.select([sigmas < 1.2, sigmas < 3, free[:, 0], heights < 0.1], [0, 1, 3, 2], 5)
+    assert plain.tolist() == [0, 1, 2, 3, 5, 3]
+    assert sums.sum(axis=1) == pytest.approx(probe.weights.sum() * np.eye(6)[plain])

@@ -145,7 +145,14 @@ def test_a_loop_among_identical_racks_closes_only_if_the_drift_leaves_one(drift,
     new = placed_view(8.6, 1.4, 0.1, scene, 1)
     guess = moved(new.pose, np.array([drift, 0.05, 0, 0, 0, 0.01]))
     prior = Belief(guess, drift_covariance(Drift(drift**2, 0.01**2), 2.5, True))
-    fit = find_loop(FITTER, [(new._replace(pose=np.eye(4)), old) for old in olds], prior, 2.5)
+    seen = [simulated_view(x, 1.5, 0.0, scene) for x in (7.0, 8.0, 9.0, 10.0)]
+    clouds = (
+        simulated_view(8.6, 1.4, 0.1, scene, 1)[0],
+        np.vstack([transform_points(T, points) for points, T in seen]),
+    )
+    local_maps = tuple(NdtMap.from_points(cloud, 0.1) for cloud in clouds)
+    pairs = [(new._replace(pose=np.eye(4)), old) for old in olds]
+    fit = find_loop(FITTER, pairs, prior, 2.5, lambda: local_maps)
     assert is_near(fit.belief.pose, new.pose, 0.01, 0.2) if closes else fit is None
 
 

@@ -79,6 +79,38 @@ def test_hopeless_clouds_fail_honestly(pair, method, case):
     assert np.isfinite(result.T_target_source).all() and np.isfinite(result.covariance).all()
 
 
+def test_a_result_says_how_sure_it_is(pair):
+    source, target, truth = pair
+    assert ndt_loc.register(source, target).confidence > 0.99
+    held_wrong = moved(truth, np.array([0.5, 0.0, 0.5, 0.0, 0.6, 0.0]))
+    result = ndt_loc.register(source, target, "d2d", held_wrong, paper=True, max_iterations=1)
+    assert not result.success and result.confidence < 0.1
+
+
+def test_corridors_of_one_width_with_other_things_in_them_do_not_match():
+    def furnished(seed):
+        rng = np.random.default_rng(seed)
+        places = zip(rng.uniform(11, 15, 5), rng.choice([0.15, 1.85], 5), strict=True)
+        boxes = [scenes.box(x, y, 0, 0.3, 0.3, rng.uniform(0.4, 1.6)) for x, y in places]
+        return np.vstack([corridor(), *boxes])
+
+    for seed in range(8):
+        here, again, elsewhere = (
+            simulated_view(x, 1, 0, furnished(scene), seed=seed)[0]
+            for x, scene in ((10, seed), (10.2, seed), (10.2, seed + 100))
+        )
+        assert ndt_loc.register(here, again).success
+        assert not ndt_loc.register(here, elsewhere).success
+
+
+def test_a_view_is_verified_against_its_part_of_a_large_map():
+    points, T = simulated_view(2.3, 2.6, 0.6)
+    room = [simulated_view(2.5, 2.5, yaw, seed=1) for yaw in np.arange(0, 6.2, 0.7)]
+    whole = ndt_loc.NdtMap.from_points(np.vstack([transform_points(T, p) for p, T in room]))
+    result = ndt_loc.register(points, whole, "d2d", moved(T, OFFSET))
+    assert result.confidence > 0.99 and is_near(result.T_target_source, T)
+
+
 def test_a_corridor_leaves_exactly_its_own_direction_free():
     (source, T), (target, _) = (simulated_view(x, 1, 0, corridor(), seed=x) for x in (10, 11))
     result = ndt_loc.register(source, target, "d2d")

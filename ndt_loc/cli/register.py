@@ -29,6 +29,7 @@ def run(arguments: Namespace) -> int:
     else:
         print("success" if result.success else f"failed: {result.reason}")
         print(f"fitness {result.fitness:.2f}, overlap {result.overlap:.2f}")
+        print(f"confidence {result.confidence:.3f}")
         print("T_target_source:")
         for row in result.T_target_source:
             print(" ".join(f"{value:10.6f}" for value in row))

@@ -15,11 +15,11 @@ from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.storeys import stood_on
 from ndt_loc.localization.trail import Trail
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.registration.odds import SLIDES
 
 Outcome = TypeVar("Outcome")
 _PEAK_SHARE = 0.6  # of the best gain on the plans: the true pose's is seldom less
 _LOOK_ALIKES = 60  # poses, where descriptors have found the first
-_SLIDES = np.array([3.5, -3.5, 7.0, -7.0])  # cell sizes along the direction that is held least
 _LEVEL_COSINE = 0.98
 _BASE_HEIGHTS = -1.0, 5.0  # cell sizes that a base's frame may be above its floor
 _SAME_STANCE = 0.1  # m and rad
@@ -59,7 +59,7 @@ class GlobalSearch:
         else:
             yield from self.by_descriptors(stance, at_once, view)
         if len(self._particles):
-            slid = slid_poses(self._particles, self._trail)
+            slid = _slid_poses(self._particles, self._trail)
             yield from self._admit(
                 slid, self._on_floor if stance else self._anywhere, stance, at_once
             )
@@ -125,13 +125,11 @@ class GlobalSearch:
         return None
 
 
-def slid_poses(particles: Particles, trail: Trail) -> Array:
+def _slid_poses(particles: Particles, trail: Trail) -> Array:
     """Rivals of the first particle, along the direction that is held least. Along a wall the
     plans' scores have no peaks, and descriptors no matches."""
-    piece = trail.pieces[-1]
-    return place(
-        particles.poses[0], np.outer(_SLIDES, piece.weakest_change(particles.covariances[0]))
-    )
+    change = trail.pieces[-1].weakest_changes(particles.covariances[:1])
+    return place(particles.poses[0], SLIDES[:, None] * change)
 
 
 def _without_heading(T: Array) -> Array:

@@ -199,9 +199,8 @@ class Particles:
         likelihood is tried along that direction, for the poses that nearly fit."""
         order = np.argsort(-(scores[:, 1] + scores[:, 2]), kind="stable")[: 3 * _MOST_SLID]
         rows = order[distinct(poses[order], *self._limits(_SAME_PARTICLE))][:_MOST_SLID]
-        tries = np.array(
-            [place(poses[i], np.outer(_NUDGES, piece.weakest_change(covariances[i]))) for i in rows]
-        )
+        nudges = _NUDGES[:, None] * piece.weakest_changes(covariances[rows])[:, None]
+        tries = np.array(list(map(place, poses[rows], nudges)))
         found = self._scores(piece.rough.weighing, piece, tries.reshape(-1, 4, 4)).reshape(
             len(rows), -1, 3
         )

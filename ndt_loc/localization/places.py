@@ -9,10 +9,8 @@ import numpy as np
 from ndt_loc.features.shapes import HISTOGRAM_SHAPE, histogram_differences, shape_histograms
 from ndt_loc.geometry.points import valid_points
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.match_odds import match_confidence
 from ndt_loc.localization.parameters import PlaceParameters
 from ndt_loc.ndt.map import NdtMap, build_map
-from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.registration.job import Side
 from ndt_loc.registration.methods import register
 
@@ -131,12 +129,9 @@ class PlaceDatabase:
         stored = self._places[index].ndt
         target = NdtMap(stored.cells, stored.cell_size, stored.viewpoint)
         result = register(place.ndt, target, preset=self._preset)
-        if not result.success:
-            return None
-        noise = ViewParameters.create(self._preset).range_noise
-        coarse = target.coarsen(2 * target.cell_size)
-        confidence = match_confidence(place.ndt, coarse, result.T_target_source, noise)
-        if confidence < _LEAST_CONFIDENCE:
+        # It was picked as the most alike of all places, each of which had its chance to be.
+        confidence = result.confidence / (result.confidence + len(self) * (1 - result.confidence))
+        if not result.success or confidence < _LEAST_CONFIDENCE:
             return None
         distance = float(np.linalg.norm(result.T_target_source[:3, 3]))
         difference = distance / (distance + self._parameters.place_radius)

@@ -15,6 +15,7 @@ from ndt_loc.localization.movers import without_movers
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.likelihood import best_possible
 from ndt_loc.registration.probe import FULL_VIEW, Probe
+from ndt_loc.registration.uncertainty import weakest_changes
 
 MOST_PIECES = 16
 _REMEMBERED = 48  # pieces, within which a surface is not new again
@@ -39,11 +40,11 @@ class Piece(NamedTuple):
     noise: Array  # the covariance of the motion from the piece before
     best_possible: float
 
-    def weakest_change(self, covariance: Array) -> Array:
-        """The least certain change of a pose of this piece, sized to move its cells by one."""
-        means, size = self.rough.aligning.means, self.view.cell_size
-        scales = np.repeat([1.0, np.sqrt(np.vdot(means, means) / max(len(means), 1)) + size], 3)
-        return size * np.linalg.eigh(covariance * np.outer(scales, scales))[1][:, -1] / scales
+    def weakest_changes(self, covariances: Array) -> Array:
+        """Of poses of this piece."""
+        means = self.rough.aligning.means
+        radius = np.sqrt(np.vdot(means, means) / max(len(means), 1))
+        return weakest_changes(covariances, radius, self.view.cell_size)
 
 
 class Trail:

@@ -1,10 +1,11 @@
 """Closing loops in the graph, with old keyframes or with a saved map."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import compose, pose_distance, transform_points
+from ndt_loc.geometry.transforms import between, pose_distance, transform_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.drift import Drift, Ties
 from ndt_loc.mapping.edges import WORLD
@@ -15,12 +16,12 @@ from ndt_loc.mapping.matcher import Matcher
 from ndt_loc.mapping.neighbours import Neighbours
 from ndt_loc.ndt.map import NdtMap, build_map
 from ndt_loc.registration.guided import Belief
-from ndt_loc.registration.methods import register
 from ndt_loc.registration.view_fit import Fit
 
 _STRETCH = 6  # keyframes that are matched at once
 _TARGETS = 2  # for each of them
 _LEAST_SHARED = 0.25
+_LOCAL_CELL = 0.04  # share of the depth
 _RETRY = 2  # keyframes
 _RIGID = 0.03  # drift among the targets, as a share of the depth
 _MOST_STRAIN = 60.0  # of squared residuals that a loop may add to the other edges
@@ -61,9 +62,8 @@ class LoopCloser:
         pairs = self._matcher.pairs(ends, node, poses[node])
         depth = float(np.mean([self._keyframes[own].depth for own in stretch]))
         prior = Belief(poses[node].copy(), drift_covariance(drifts[old], depth, keyframe.wheeled))
-        fit = find_loop(
-            self._matcher.fitter, pairs, prior, depth, lambda: self._search(ends, prior.pose, depth)
-        )
+        local_maps = cache(lambda: self._local_maps(ends, node, depth))
+        fit = find_loop(self._matcher.fitter, pairs, prior, depth, local_maps) if ends else None
         if fit and self._bend(ends, pairs, fit):
             self._ties.add(node, old, Drift.of(fit.belief.covariance))
             self.closed += 1
@@ -91,22 +91,23 @@ class LoopCloser:
             for other in [other for other in others if other in rigid][:_TARGETS]
         ]
 
-    def _search(self, ends: list[tuple[int, int]], pose: Array, depth: float) -> Array | None:
-        """By IRON, which needs no guess."""
+    def _local_maps(
+        self, ends: list[tuple[int, int]], newest: int, depth: float
+    ) -> tuple[NdtMap, NdtMap]:
+        """Of the new ends, in the newest node's frame, and of the old ones, in the map's."""
         olds, news = ({pair[side] for pair in ends} for side in range(2))
-        if not ends:
-            return None
+        pose = self._graph.poses[newest]
         if self._matcher.saved and WORLD in olds:
             target = self._matcher.saved.ndt.crop(pose[:3, 3], 3 * depth)
         else:
-            target = self._local_map(olds, 0.04 * depth)
-        result = register(self._local_map(news, target.cell_size), target)
-        return compose(result.T_target_source, pose) if result.success else None
+            target = self._local_map(olds, np.eye(4), _LOCAL_CELL * depth)
+        return self._local_map(news, pose, target.cell_size), target
 
-    def _local_map(self, nodes: set[int], cell_size: float) -> NdtMap:
+    def _local_map(self, nodes: set[int], origin: Array, cell_size: float) -> NdtMap:
         poses = self._graph.poses
         clouds = [
-            transform_points(poses[n], self._keyframes[n].samples.points()) for n in sorted(nodes)
+            transform_points(between(origin, poses[n]), self._keyframes[n].samples.points())
+            for n in sorted(nodes)
         ]
         return build_map(np.concatenate(clouds), cell_size)
 

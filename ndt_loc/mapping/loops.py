@@ -10,10 +10,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import between, compose, moved, pose_distance
+from ndt_loc.geometry.transforms import between, change_between, compose, moved, pose_distance
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.drift import Drift
+from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.guided import Belief
+from ndt_loc.registration.methods import register
+from ndt_loc.registration.pair_likelihood import PairLikelihood
 from ndt_loc.registration.projective import pair_up
 from ndt_loc.registration.view_fit import Fit, Placed, ViewFitter
 
@@ -23,10 +26,8 @@ _LEAST_AGREEING = 300
 _MOST_SURPRISE = 25.0  # squared Mahalanobis distance from where the graph expects the keyframes
 _BASIN = 0.08  # share of the depth by which a start may be off
 _MOST_SIGMA = 0.01  # share of the depth to which a loop must fix the pose
-_RIVAL_SHARE, _RIVAL_ODDS = (
-    0.7,
-    12.0,
-)  # of the agreeing patches; and more surprise that rules it out
+_LEAST_CONFIDENCE = 0.99
+_WHERE_EXPECTED = 12.5  # nats for a pose over another place; `_MOST_SURPRISE` uses them up
 _LEVEL_SIGMAS = 0.003, 0.01  # of height, as a share of the depth, and of tilt, on a floor
 
 
@@ -53,27 +54,33 @@ def find_loop(
     pairs: Sequence[Pair],
     prior: Belief,
     depth: float,
-    search: Callable[[], Array | None] | None = None,
+    local_maps: Callable[[], tuple[NdtMap, NdtMap]],
 ) -> Fit | None:
-    """The one pose of the sources' group that fits. `search` proposes one from afar."""
+    """The one pose of the sources' group that fits. `local_maps` are of the sources, in their
+    group's frame, and of the targets."""
     fits: list[Fit] = []
-    for start in _starts(prior, depth, search):
+    for start in _starts(prior, depth, local_maps):
         fit = fitter.fit(pairs, prior, depth, start, _first_slack(prior, depth))
         if not any(_same(fit, other, depth) for other in fits):
             fits.append(fit)
     fitting = [fit for fit in fits if _fits(fit, pairs)]
     if not fitting:
         return None
-    best = max(fitting, key=lambda fit: float(fit.agreeing.sum()))
-    rivalled = any(
-        fit is not best
-        and fit.agreeing.sum() > _RIVAL_SHARE * best.agreeing.sum()
-        and fit.surprise < best.surprise + _RIVAL_ODDS
-        for fit in fitting
-    )
-    alone = np.linalg.inv(best.information + np.eye(6) + _known_by_level(prior))
-    fixed = math.sqrt(Drift.of(alone).position) < _MOST_SIGMA * depth
-    return best if fixed and not rivalled else None
+    likelihood, precision = PairLikelihood(*local_maps(), 0.0), np.linalg.inv(prior.covariance)
+
+    def expected(pose: Array) -> float:
+        offset = change_between(prior.pose, pose)
+        return _WHERE_EXPECTED - 0.5 * float(offset @ precision @ offset)
+
+    for fit in fitting:
+        poses = np.array([fit.belief.pose, *(one.belief.pose for one in fitting if one is not fit)])
+        alone = np.linalg.inv(fit.information + np.eye(6) + _known_by_level(prior))
+        if (
+            math.sqrt(Drift.of(alone).position) < _MOST_SIGMA * depth
+            and likelihood.weigh(poses, alone, expected)[0].confidence >= _LEAST_CONFIDENCE
+        ):
+            return fit
+    return None
 
 
 def _known_by_level(prior: Belief) -> Array:
@@ -89,7 +96,7 @@ def _first_slack(prior: Belief, depth: float) -> float:
 
 
 def _starts(
-    prior: Belief, depth: float, search: Callable[[], Array | None] | None
+    prior: Belief, depth: float, local_maps: Callable[[], tuple[NdtMap, NdtMap]]
 ) -> Iterator[Array]:
     yield prior.pose
     sigmas = np.sqrt(prior.covariance.diagonal())
@@ -98,8 +105,8 @@ def _starts(
             if share * sigmas[axis] > _BASIN * depth:
                 yield moved(prior.pose, sign * share * sigmas * np.eye(6)[axis])
     far = Drift(sigmas[0] ** 2, sigmas[5] ** 2).at(depth) > 2 * _BASIN * depth
-    if far and search and (found := search()) is not None:
-        yield found
+    if far and (found := register(*local_maps())).success:  # IRON needs no guess
+        yield found.T_target_source
 
 
 def _same(fit: Fit, other: Fit, depth: float) -> bool:

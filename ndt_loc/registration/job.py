@@ -1,8 +1,8 @@
 """One registration's inputs, and the maps that the methods derive from them."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,10 @@ from ndt_loc.geometry.transforms import translation
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.from_cloud import map_of_cloud, surface_area
 from ndt_loc.ndt.map import CELL_SIZE_RANGE, NdtMap
+from ndt_loc.registration.evidence import Evidence
+from ndt_loc.registration.pair_likelihood import PairLikelihood
 from ndt_loc.registration.parameters import RegistrationParameters
+from ndt_loc.registration.verification import Verdict, verify
 
 # Called with the stage, the iteration, the cost and the present estimate. It may raise to cancel.
 Progress = Callable[[str, int, float, Array], None]
@@ -72,6 +75,7 @@ class Job:
     guess: Array
     parameters: RegistrationParameters
     progress: Progress | None = None
+    _likelihoods: dict[tuple[int, int], PairLikelihood] = field(default_factory=dict)
 
     @cached_property
     def cell_size(self) -> float:
@@ -104,6 +108,12 @@ class Job:
         return self.source.map(cell_size, points_per_cell), self.target.map(
             cell_size, points_per_cell
         )
+
+    def verify(self, evidence: Evidence, rivals: Sequence[Evidence] = ()) -> Verdict:
+        """Of a pose between `maps`, or between `finer_maps`."""
+        maps = id(evidence.source), id(evidence.target)
+        fresh = PairLikelihood(evidence.source, evidence.target, self.parameters.range_noise)
+        return verify(self._likelihoods.setdefault(maps, fresh), evidence, rivals)
 
     def about(self, pivot: Array) -> "Job":
         """The same job, with the source's origin moved to the pivot."""

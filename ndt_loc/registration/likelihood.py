@@ -120,7 +120,7 @@ def partner_of(field: Field, point: Vec3, normal: Vec3) -> int:
 
 
 @inline
-def _match(probe: Probe, i: int, cells: Surfaces, j: int, point: Vec3, normal: Vec3) -> int:
+def match_outcome(probe: Probe, i: int, cells: Surfaces, j: int, point: Vec3, normal: Vec3) -> int:
     offset, other = sub(point, vec_at(cells.means, j)), vec_at(cells.normals, j)
     across = normal if probe.flat[i] and not cells.flat[j] else other
     gap = dot(across, offset) ** 2
@@ -184,7 +184,7 @@ def outcomes(probe: Probe, field: Field, T: Array) -> tuple[Array, Array]:
         entry, outcome = entry_at(field.lookup, point), UNMAPPED
         for j in (partner_of(field, point, normal), (entry >> CELL_SHIFT) - 1):
             if j >= 0 and outcome != EXACT:
-                outcome = min(outcome, _match(probe, i, cells, j, point, normal))
+                outcome = min(outcome, match_outcome(probe, i, cells, j, point, normal))
                 fitness[i] = _fitness(probe, i, field, j, point) if outcome <= CLOSE else 0.0
         if outcome > CLOSE and entry & FREE:
             outcome = INTRUDING

@@ -17,14 +17,7 @@ from ndt_loc.registration.job import Job, Progress, Side
 from ndt_loc.registration.parameters import RegistrationParameters
 from ndt_loc.registration.result import RegistrationResult, failure, result_of
 from ndt_loc.registration.search import search
-from ndt_loc.registration.verification import (
-    LEAST_CELLS,
-    NO_MATCH,
-    TOO_FEW,
-    doubt,
-    is_beyond_doubt,
-    is_plausible,
-)
+from ndt_loc.registration.verification import LEAST_CELLS, NO_MATCH, TOO_FEW, Verdict
 
 _LOCAL = {"d2d": local.d2d_stages, "p2d": local.p2d_stages, "indt": local.indt_stages}
 METHODS = ("iron", *_LOCAL, "oriented")
@@ -35,6 +28,7 @@ _STARTS = [
     *((1.0, *(angle * axis)) for axis in np.eye(3)[::-1] for angle in (0.35, -0.35)),
 ]
 _BONUS_OF_THE_GUESS = 0.3
+_BEYOND_DOUBT = 0.99  # the confidence that ends a search early
 
 
 def register(
@@ -100,50 +94,45 @@ def _run(method: str, job: Job) -> RegistrationResult:
 
 def _d2d(job: Job, guess: Array) -> RegistrationResult:
     """Until a pose passes, start again with another reach, or with the source turned."""
-    stages, tries, iterations = [local.finest_stage(*job.maps)], list[Evidence](), 0
+    stages, tries, iterations = [local.finest_stage(*job.maps)], list[Verdict](), 0
     for reach, *turn in _STARTS:
         start = capture(*job.maps, guess, reach * job.parameters.search_radius, np.array(turn))
         T, steps = local.descend(job, stages, start)
-        tries.append(Evidence(*job.maps, T))
+        tries.append(job.verify(Evidence(*job.maps, T)))
         iterations += steps
-        if not doubt(tries[-1]) or _is_confirmed(tries):
+        if not tries[-1].reason or _is_confirmed(tries):
             break
     # Another start must fit clearly better than the guess itself did.
-    best = max(tries, key=lambda entry: merit(entry) + _BONUS_OF_THE_GUESS * (entry is tries[0]))
-    return (
-        result_of(best, "", iterations) if not doubt(best) else _verified(job, best.T, iterations)
-    )
+    best = max(tries, key=lambda one: merit(one.evidence) + _BONUS_OF_THE_GUESS * (one is tries[0]))
+    return _result(job, best, iterations)
 
 
-def _is_confirmed(tries: list[Evidence]) -> bool:
-    """Whether the last start fits well, and ended where another did."""
-    *earlier, last = tries
+def _is_confirmed(tries: list[Verdict]) -> bool:
+    """Whether the last start fits, and ended where another did."""
+    *earlier, last = (verdict.evidence for verdict in tries)
     means, limit = last.source.surfaces.means, 0.5 * last.target.cell_size
-    repeated = any(apart(means, other.T, last.T) < limit for other in earlier)
-    return is_plausible(last) and repeated
+    return tries[-1].fits and any(apart(means, other.T, last.T) < limit for other in earlier)
 
 
 def _verified(job: Job, T: Array, iterations: int) -> RegistrationResult:
+    return _result(job, job.verify(Evidence(*job.maps, T)), iterations)
+
+
+def _result(job: Job, verdict: Verdict, iterations: int) -> RegistrationResult:
     """A pose in doubt gets a second look, on finer maps. A paper's pose is judged as it is."""
-    evidence = Evidence(*job.maps, T)
-    if doubt(evidence):
+    if verdict.reason:
         stages = () if job.parameters.paper else [local.finest_stage(*job.finer_maps)]
-        T, more = local.descend(job, stages, T)
-        evidence, iterations = Evidence(*job.finer_maps, T), iterations + more
-    return result_of(evidence, doubt(evidence), iterations)
+        T, more = local.descend(job, stages, verdict.evidence.T)
+        verdict, iterations = job.verify(Evidence(*job.finer_maps, T)), iterations + more
+    return result_of(verdict, iterations)
 
 
 def _search(job: Job) -> RegistrationResult:
-    ranked: list[Evidence] = []
+    verdict = None
     for number, (stage, ranked) in enumerate(search(job), start=1):
-        job.report(
-            stage,
-            number,
-            -merit(ranked[0]) if ranked else 0.0,
-            ranked[0].T if ranked else job.guess,
-        )
-        if is_beyond_doubt(ranked):
+        cost, T = (-merit(ranked[0]), ranked[0].T) if ranked else (0.0, job.guess)
+        job.report(stage, number, cost, T)
+        verdict = job.verify(ranked[0], ranked[1:]) if ranked else None
+        if verdict and verdict.confidence >= _BEYOND_DOUBT:
             break
-    if not ranked:
-        return failure(job.guess, NO_MATCH)
-    return result_of(ranked[0], doubt(ranked[0], ranked[1:]))
+    return result_of(verdict) if verdict else failure(job.guess, NO_MATCH)

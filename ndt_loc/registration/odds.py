@@ -19,6 +19,9 @@ NOT_IN_MAP = "not in this map: no pose explains enough of the view"
 UNMAPPED_PLACE, LIKE_RUNNER_UP, WORST_RUNNER_UP = 17.5, 0.6, -11.2
 # A robot that was in the map is likelier to be among new things than carried out of it.
 _STAYS_IN_MAP = 50.0
+# Two clouds that are given as a pair are likelier to show one place than a view and a map are.
+_OTHER_PLACE_OF_A_PAIR = 7.0
+SLIDES = np.array([3.5, -3.5, 7.0, -7.0])  # rivals along the direction held least, in cell sizes
 
 
 class Odds(NamedTuple):
@@ -53,6 +56,18 @@ def odds_of(scores: Array, priors: Array, beside_best: Array, far: Array, views:
     weights = priors + np.where(beside_best, likelihoods, hopes)
     unmapped = unmapped_likelihood(likelihoods[far].max(initial=-np.inf), views)
     unmapped -= _STAYS_IN_MAP * (priors[0] > 0)
+    return _normalized(weights, beside_best, unmapped)
+
+
+def pair_odds(likelihoods: Array, priors: Array, shared: float) -> Odds:
+    """Of the first of some distinct poses between two clouds, which share this much of a view.
+    Another place can resemble them only as far as they are compared."""
+    runner_up = max(likelihoods[1:].max(), WORST_RUNNER_UP * shared)
+    other_place = _OTHER_PLACE_OF_A_PAIR * shared + LIKE_RUNNER_UP * runner_up
+    return _normalized(likelihoods + priors, np.arange(len(priors)) == 0, other_place)
+
+
+def _normalized(weights: Array, beside_best: Array, unmapped: float) -> Odds:
     right, elsewhere = (
         np.logaddexp.reduce(weights[rows], initial=-np.inf) for rows in (beside_best, ~beside_best)
     )

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
-from ndt_loc.parameters import Parameters, parameter
+from ndt_loc.ndt.views import NoiseParameters
+from ndt_loc.parameters import parameter
 
 
 @dataclass(frozen=True, kw_only=True)
-class RegistrationParameters(Parameters):
+class RegistrationParameters(NoiseParameters):
     paper: bool = parameter(False, "Follow the method's paper, in place of what measures best.")
     cell_size: float = parameter(
         0.0,

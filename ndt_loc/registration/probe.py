@@ -115,8 +115,11 @@ def _worth(cells: Surfaces, sizes: Array, noises: Array, ranges: Array) -> tuple
 
 def probe_of(view: NdtMap, range_noise: float) -> Probe:
     """Of all its cells. `range_noise` is the noise of a depth over its square."""
-    cells, count = view.surfaces, len(view.surfaces.means)
-    seen_from = view.viewpoint
+    return probe_of_cells(view.surfaces, view.viewpoint, range_noise)
+
+
+def probe_of_cells(cells: Surfaces, seen_from: Array | None, range_noise: float) -> Probe:
+    count = len(cells.means)
     if seen_from is None:
         seen_from, range_noise = cells.means.sum(axis=0) / max(count, 1), 0.0
     viewpoint = float(seen_from[0]), float(seen_from[1]), float(seen_from[2])

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ndt_loc.geometry.types import Array
-from ndt_loc.registration.evidence import Evidence
 from ndt_loc.registration.uncertainty import UNKNOWN_VARIANCE
+from ndt_loc.registration.verification import Verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +25,14 @@ class RegistrationResult:
     covariance: Array  # 6x6
     unconstrained: Array  # (K, 6) unit changes of pose that the surfaces do not resist
     iterations: int  # Newton steps of d2d, p2d and indt
+    confidence: float = 0.0  # the probability that the transform is right
 
 
-def result_of(evidence: Evidence, reason: str, iterations: int = 0) -> RegistrationResult:
+def result_of(verdict: Verdict, iterations: int = 0) -> RegistrationResult:
+    evidence, reason, confidence, _ = verdict
     _, covariance, unconstrained, _ = evidence.uncertainty
     figures = evidence.fitness, evidence.overlap, covariance, unconstrained, iterations
-    return RegistrationResult(evidence.T.copy(), not reason, reason, *figures)
+    return RegistrationResult(evidence.T.copy(), not reason, reason, *figures, confidence)
 
 
 def failure(T: Array, reason: str) -> RegistrationResult:

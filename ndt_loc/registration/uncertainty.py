@@ -76,3 +76,9 @@ def uncertainty_of(
         weighted_outer(directions, variances),
     )
     return Uncertainty(information, covariance, loose[:free], cells.min())
+
+
+def weakest_changes(covariances: Array, radius: float, cell_size: float) -> Array:
+    """The least certain change of each pose, sized to move cells at this radius by one."""
+    scales = np.repeat([1.0, radius + cell_size], 3)
+    return cell_size * np.linalg.eigh(covariances * np.outer(scales, scales))[1][:, :, -1] / scales
