@@ -1,16 +1,51 @@
 """The test's side of a live ROS graph."""
 
+import threading
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 
+import rclpy
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
+from rclpy.parameter import Parameter
+from rclpy.signals import SignalHandlerOptions
 from tf2_msgs.msg import TFMessage
 
 from ndt_loc.io.messages import seconds
 from ndt_loc.nodes.conversions import matrix_of
+from ndt_loc.nodes.host import new_executor
 from ndt_loc.nodes.player import Player, ros_node
 from ndt_loc.nodes.processes import Watcher, hosted, wait_until
 from ndt_loc_interfaces.msg import LocalMap
 
 PATIENCE = 90.0  # seconds
+
+
+@contextmanager
+def _spinning(node_class, parameters):
+    context, stopping = rclpy.Context(), threading.Event()
+    rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
+    overrides = [Parameter(name, value=value) for name, value in parameters.items()]
+    node, executor = (
+        node_class(context=context, parameter_overrides=overrides),
+        new_executor(context),
+    )
+    executor.add_node(node)
+
+    def spin():
+        while not stopping.is_set():
+            executor.spin_once(0.05)
+
+    with ExitStack() as stack:
+        stack.callback(context.try_shutdown)
+        stack.callback(node.destroy_node)
+        stack.callback(executor.remove_node, node)
+        stack.callback(node.stop)
+        node.start()
+        (thread := threading.Thread(target=spin, daemon=True)).start()
+        stack.callback(thread.join)
+        stack.callback(stopping.set)
+        yield node
 
 
 class LiveRobot:
@@ -65,6 +100,18 @@ class LiveRobot:
         self.until(lambda: process.poll() is not None or set(kinds) <= set(self.watcher.status))
         assert process.poll() is None, self.log
         return process
+
+    def host(self, node_class, **parameters):
+        """Start a node in this process, which is quicker. Its log goes to stderr."""
+        return self._stack.enter_context(_spinning(node_class, parameters))
+
+    def change(self, node, *steps):
+        """Whether each of these lifecycle transitions succeeds."""
+        transitions = (Transition(id=getattr(Transition, f"TRANSITION_{step}")) for step in steps)
+        return all(
+            self.call(ChangeState, f"{node}/change_state", transition=transition).success
+            for transition in transitions
+        )
 
     def until(self, condition, timeout=PATIENCE):
         wait_until(condition, f"the condition at line {condition.__code__.co_firstlineno}", timeout)

@@ -107,12 +107,12 @@ def after_calls(monkeypatch, owner, name, count, action):
 
 
 def test_ctrl_c_leaves_the_map_so_far_and_replaces_no_file(folder, tmp_path, monkeypatch, capsys):
-    (tmp_path / "m.ndt").write_bytes(b"an earlier drive")
+    (tmp_path / "m.ndt").write_bytes(earlier := encode_map(surveyed([[1]])))
     after_calls(monkeypatch, Keyframer, "add", 15, lambda: os.kill(os.getpid(), signal.SIGINT))
     assert map_folder(folder, tmp_path) == 130
     assert "first 16 frames is in" in capsys.readouterr().err
     assert len(NdtMap.load(tmp_path / "m.partial.ndt")) > 3000
-    assert (tmp_path / "m.ndt").read_bytes() == b"an earlier drive"
+    assert (tmp_path / "m.ndt").read_bytes() == earlier
     assert len(read_trajectory(tmp_path / "t.txt")) == 16
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 

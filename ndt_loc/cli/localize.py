@@ -6,16 +6,18 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ndt_loc.cli.inputs import frames_of, open_recording
-from ndt_loc.cli.outputs import check_outputs
+from ndt_loc.cli.outputs import check_outputs, deliver
 from ndt_loc.cli.settings import read_settings
 from ndt_loc.errors import InputError
 from ndt_loc.evaluation.offline import localize
 from ndt_loc.geometry.transforms import inverse, planar_pose, pose_from_text
 from ndt_loc.geometry.types import Array
+from ndt_loc.io.file_kinds import Kind
 from ndt_loc.io.files import about
 from ndt_loc.io.trajectory import write_trajectory
 from ndt_loc.localization.parameters import TrackerParameters
@@ -27,9 +29,8 @@ from ndt_loc.ndt.views import ViewParameters
 
 def run(arguments: Namespace) -> int:
     settings = read_settings(arguments, ViewParameters, TrackerParameters, CalibrationParameters)
-    check_outputs(
-        [arguments.output], [arguments.input, arguments.map, arguments.odometry, arguments.config]
-    )
+    inputs = [arguments.input, arguments.map, arguments.odometry, arguments.config]
+    check_outputs([arguments.output], inputs, Kind.TRAJECTORY)
     if arguments.planar and not TrackerParameters.pick(settings).planar:
         settings["robot_model_type"] = "differential"
     with about("--initial-pose"):
@@ -43,7 +44,7 @@ def run(arguments: Namespace) -> int:
     if len(trajectory) == 0:
         print(f"ndt-loc: no frame could be placed in the map ({summary})", file=sys.stderr)
         return 1
-    write_trajectory(trajectory, arguments.output)
+    deliver(partial(write_trajectory, trajectory), arguments.output)
     print(f"{arguments.output}: poses for {len(trajectory)} of {states.total()} frames ({summary})")
     return 0
 

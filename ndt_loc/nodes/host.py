@@ -7,11 +7,13 @@ import logging
 import os
 import signal
 import sys
+import time
 from collections.abc import Sequence
 from typing import Any
 
 from ndt_loc.errors import InputError
 from ndt_loc.nodes.interfaces import require_ros
+from ndt_loc.signals import stop_signals
 
 _CLASSES = {
     "ndt_mapper": ("mapper_node", "MapperNode"),
@@ -19,43 +21,44 @@ _CLASSES = {
     "one_shot_localizer": ("one_shot_node", "OneShotNode"),
     "registration_server": ("registration_node", "RegistrationNode"),
 }
+_LAST_ANSWERS = 1.0  # seconds in which clients can fetch the results of aborted goals
 _SWITCH_INTERVAL = 0.0005  # a worker retakes the GIL after every kernel, and should not wait 5 ms
 
 
 def run(kinds: Sequence[str]) -> int:
+    """Exit codes: 0 done, 1 a node ended with its job undone, 2 a node could not start."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our products are too small to share
     logging.basicConfig(format="[WARN] [ndt_loc]: %(message)s")
     sys.setswitchinterval(_SWITCH_INTERVAL)
     try:
         require_ros()
-        _spin(kinds)
+        return _spin(kinds)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        pass
-    return 0
+        return 0
 
 
-def _executor() -> Any:
+def new_executor(context: Any = None) -> Any:
     """The usual executor rebuilds its wait set in Python for every message, at 1 ms a time."""
     try:
         from rclpy.experimental import EventsExecutor as Executor
     except ImportError:  # an early release of Jazzy
         from rclpy.executors import SingleThreadedExecutor as Executor
-    return Executor()
+    return Executor(context=context)
 
 
-def _spin(kinds: Sequence[str]) -> None:
+def _spin(kinds: Sequence[str]) -> int:
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
     # With our own handlers, ROS is still up while the mapper saves on the way out.
-    signals = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    signals = stop_signals()
     for number in signals:
         signal.signal(number, signal.default_int_handler)
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    executor, nodes = _executor(), list[Any]()
+    executor, nodes = new_executor(), list[Any]()
     try:
         for module, name in (_CLASSES[kind] for kind in kinds):
             nodes.append(getattr(importlib.import_module(f"ndt_loc.nodes.{module}"), name)())
@@ -68,14 +71,36 @@ def _spin(kinds: Sequence[str]) -> None:
         while not stop_requests:
             executor.spin_once(0.5)  # with no timeout, Jazzy's events executor never returns
     finally:
+        failures = sum(not _stop(node) for node in nodes)
+        _send_last_answers(executor, nodes)
         for node in nodes:
-            try:
-                node.stop()
-            except (InputError, OSError) as error:
-                node.report(error)
             node.destroy_node()
         with contextlib.suppress(RuntimeError):
             rclpy.shutdown()
+    return 1 if failures else 0
+
+
+def _stop(node: Any) -> bool:
+    """Whether its job is done. One node's failure must not keep the next from saving."""
+    from ndt_loc.nodes.health import ERROR
+
+    try:
+        node.stop()
+    except Exception as error:
+        node.report(error)
+        if node.health.worst[0] != ERROR:
+            node.health.fail("stopping", error)
+    level, failure = node.health.worst
+    if level == ERROR:
+        node.get_logger().error(failure)
+    return bool(level != ERROR)
+
+
+def _send_last_answers(executor: Any, nodes: list[Any]) -> None:
+    if any(node.owes_answers for node in nodes):
+        deadline = time.monotonic() + _LAST_ANSWERS
+        while time.monotonic() < deadline:
+            executor.spin_once(0.05)
 
 
 def main() -> int:

@@ -5,6 +5,7 @@ from typing import Any
 from ndt_loc.io.transform_tree import frame_name
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.nodes.conversions import map_of
+from ndt_loc.nodes.health import WARN
 from ndt_loc.nodes.managed import LATCHED, ManagedNode
 from ndt_loc.nodes.meter import RateMeter
 from ndt_loc.nodes.sensor_input import SILENT_AFTER
@@ -46,7 +47,8 @@ class LocalizerNode(ManagedNode):
 
     def _receive_map(self, message: msg.NdtMap) -> None:
         def take() -> None:
-            prepared = self.prepare(map_of(message))
+            with self.health.watch("taking the new map", WARN):
+                prepared = self.prepare(map_of(message))
             self.map_frame = frame_name(message.header.frame_id)
             self.worker.post(lambda: self.adopt(prepared))
             self.worker.post(lambda: self.executor.create_task(self._listen_to_local_maps))
@@ -54,7 +56,7 @@ class LocalizerNode(ManagedNode):
         self._preparer.offer(take)
 
     def _listen_to_local_maps(self) -> None:
-        if not self._listening:
+        if self.is_active and not self._listening:
             self._listening, self.local_maps = True, RateMeter()
             self.subscribe(msg.LocalMap, "local_map", self._receive_local_map, 2)
 

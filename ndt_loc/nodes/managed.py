@@ -1,5 +1,6 @@
 """What all our nodes share: the lifecycle, parameters, worker threads and diagnostics."""
 
+import gc
 import time
 import traceback
 from collections.abc import Callable
@@ -13,12 +14,16 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from ndt_loc.errors import InputError
+from ndt_loc.memory import release_free_memory
 from ndt_loc.nodes.declarations import declare, read_settings, ros_specs
+from ndt_loc.nodes.health import WARN, Health
 from ndt_loc.nodes.parameters import NODE_GROUPS
 from ndt_loc.nodes.worker import Worker
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+# With ROS's usual history of 10, DDS drops the rest of a burst of requests without a word.
+MOST_REQUESTS = 256
+REQUESTS = QoSProfile(depth=MOST_REQUESTS)
 Status = tuple[bytes, str, dict[str, Any]]  # level, summary, values
 _REPEAT_WARNINGS = 10.0  # seconds
 
@@ -32,8 +37,8 @@ class ManagedNode(LifecycleNode):
         self._groups = NODE_GROUPS[kind]
         declare(self, self._groups)
         self.settings = read_settings(self, self._groups)
-        self.last_problem = ""
-        self._configured = False
+        self.last_problem, self.health = "", Health()
+        self.is_active = self._configured = False
         self._warned_at: dict[str, float] = {}
         self._workers: list[Worker] = []
         self._undo: list[Callable[[], Any]] = []
@@ -46,10 +51,18 @@ class ManagedNode(LifecycleNode):
         raise NotImplementedError
 
     def deactivate(self) -> None:
-        """Runs after the workers have stopped."""
+        """Runs after the workers have stopped. If it fails, the node goes on working."""
+
+    def cleanup(self) -> None:
+        """Let go of what `configure` made."""
 
     def status(self) -> Status:
         raise NotImplementedError
+
+    @property
+    def owes_answers(self) -> bool:
+        """Once stopped: whether the executor has yet to send some."""
+        return False
 
     def start(self) -> None:
         if self.settings["autostart"]:
@@ -58,35 +71,43 @@ class ManagedNode(LifecycleNode):
                     raise InputError(f"{self.get_name()} could not start: {self.last_problem}")
 
     def stop(self) -> None:
-        was_active = bool(self._undo)
+        was_active, self.is_active = self.is_active, False
         while self._workers:
-            self._workers.pop(0).stop()
-        if was_active:
-            self.deactivate()
-        while self._undo:
-            self._undo.pop()()
+            self._workers.pop().stop()  # last first, since later ones hand jobs to earlier ones
+        try:
+            if was_active:
+                self.deactivate()
+        finally:
+            while self._undo:
+                self._undo.pop()()
 
     def on_configure(self, _: Any) -> TransitionCallbackReturn:
         def configure() -> None:
             self.settings = read_settings(self, self._groups)
+            self.last_problem, self.health = "", Health()
             self.configure()
             self._configured = True
 
-        return self._attempt(configure)
+        return self._attempt(configure, "starting")
 
     def on_activate(self, _: Any) -> TransitionCallbackReturn:
-        self._diagnostics = self.advertise(DiagnosticArray, "/diagnostics", 10)
-        self.every(1.0, self._publish_status)
-        return self._attempt(self.activate)
+        return self._attempt(self._activate, "starting")
 
     def on_deactivate(self, _: Any) -> TransitionCallbackReturn:
-        return self._attempt(self.stop)
+        outcome = self._attempt(self.stop)
+        if outcome != TransitionCallbackReturn.SUCCESS:  # so ROS still takes the node for active
+            self._attempt(self._activate, "starting")
+        return outcome
 
     def on_cleanup(self, _: Any) -> TransitionCallbackReturn:
         self._configured = False
+        self.cleanup()
+        gc.collect()  # maps hang in cycles, which are too few for the collector to come by itself
+        release_free_memory()
         return TransitionCallbackReturn.SUCCESS
 
-    on_shutdown = on_deactivate
+    def on_shutdown(self, _: Any) -> TransitionCallbackReturn:
+        return self._attempt(self.stop)
 
     def advertise(self, kind: Any, topic: str, qos: QoSProfile | int) -> Any:
         publisher = self.create_publisher(kind, topic, qos)
@@ -112,18 +133,17 @@ class ManagedNode(LifecycleNode):
             return worker.submit(lambda: fill(request, response)), response
 
         def finish(job: Future[None], response: Any, header: Any) -> None:
-            if isinstance(error := job.exception(), Exception):
-                self.report(error)
-                if cause:
-                    response.success = False
-                    setattr(response, cause, str(error))
+            self.note_outcome(name, error := job.exception())
+            if error and cause:
+                response.success = False
+                setattr(response, cause, str(error))
             send(response, header)
 
         def send_later(started: tuple[Future[None], Any], header: Any) -> None:
             started[0].add_done_callback(lambda job: finish(job, started[1], header))
 
         # An executor sends what the callback returns at once, and not every one can await it.
-        service = self.create_service(kind, name, start)
+        service = self.create_service(kind, name, start, qos_profile=REQUESTS)
         send, service.send_response = service.send_response, send_later
         self.on_stop(lambda: self.destroy_service(service))
 
@@ -135,7 +155,7 @@ class ManagedNode(LifecycleNode):
     def on_stop(self, undo: Callable[[], Any]) -> None:
         self._undo.append(undo)
 
-    def new_worker(self, capacity: int = 16, backlog: int = 1) -> Worker:
+    def new_worker(self, capacity: int = MOST_REQUESTS, backlog: int = 1) -> Worker:
         self._workers.append(Worker(self.report, capacity, backlog))
         return self._workers[-1]
 
@@ -143,6 +163,15 @@ class ManagedNode(LifecycleNode):
         if not isinstance(error, InputError | OSError):
             self.get_logger().error("".join(traceback.format_exception(error)))
         self.warn(str(error))
+
+    def note_outcome(self, job: str, error: BaseException | None) -> None:
+        """A request that is refused says nothing about the node. One that crashes does."""
+        if not isinstance(error, Exception):
+            self.health.clear(job)
+            return
+        if not isinstance(error, InputError | OSError):
+            self.health.fail(job, error, WARN)
+        self.report(error)
 
     def warn(self, problem: str) -> None:
         """Log it, unless it was logged just now, and show it in the diagnostics."""
@@ -153,12 +182,26 @@ class ManagedNode(LifecycleNode):
             self._warned_at[kind] = now
             self.get_logger().warning(problem)
 
-    def _attempt(self, action: Callable[[], None]) -> TransitionCallbackReturn:
+    def _activate(self) -> None:
+        self.is_active = True
+        try:
+            self._diagnostics = self.advertise(DiagnosticArray, "/diagnostics", 10)
+            self.every(1.0, self._publish_status)
+            self.activate()
+        except Exception:
+            self.is_active = False  # there is nothing for `deactivate` to do
+            self.stop()
+            raise
+
+    def _attempt(self, action: Callable[[], None], job: str = "") -> TransitionCallbackReturn:
         try:
             action()
         except Exception as error:  # rclpy would swallow it without a word
             self.report(error)
+            if job:
+                self.health.fail(job, error)
             return TransitionCallbackReturn.FAILURE
+        self.health.clear(job)
         return TransitionCallbackReturn.SUCCESS
 
     def _check_change(self, changes: list[Any]) -> SetParametersResult:
@@ -176,6 +219,9 @@ class ManagedNode(LifecycleNode):
 
     def _publish_status(self) -> None:
         level, summary, values = self.status()
+        worst, failure = self.health.worst
+        if worst >= max(level, WARN):
+            level, summary = worst, failure
         values["last problem"] = self.last_problem
         pairs = [
             KeyValue(key=key, value=f"{value:.3g}" if isinstance(value, float) else str(value))

@@ -10,11 +10,15 @@ from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from ndt_loc.errors import InputError
+from ndt_loc.io.atomic import Drafts, check_writable
+from ndt_loc.io.file_kinds import Kind
+from ndt_loc.io.rescue import home_folder
 from ndt_loc.mapping.floor_plan import floor_plan
 from ndt_loc.mapping.parameters import FloorPlanParameters
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.nodes import markers
 from ndt_loc.nodes.conversions import cloud_message, grid_message, header, map_message
+from ndt_loc.nodes.health import WARN
 from ndt_loc.nodes.managed import LATCHED, ManagedNode
 from ndt_loc.nodes.parameters import MapperNodeParameters
 from ndt_loc_interfaces import msg
@@ -22,16 +26,34 @@ from ndt_loc_interfaces import msg
 _MOST_ELLIPSOIDS = 6000
 
 
+def usable_map(path: Path) -> NdtMap:
+    ndt = NdtMap.load(path)
+    if len(ndt.surfaces.means) == 0:
+        raise InputError(f"{path} has no cell with enough points")
+    return ndt
+
+
 class MapFiles:
     def __init__(self, parameters: MapperNodeParameters) -> None:
         self.default = Path(parameters.map_file).expanduser() if parameters.map_file else None
-        ros_home = Path(os.environ.get("ROS_HOME") or "~/.ros")
-        fallback = self.default.parent if self.default else ros_home / "ndt_loc"
+        fallback = self.default.parent if self.default else home_folder()
         self.folder = Path(parameters.map_folder or fallback).expanduser().resolve()
 
         # Where the map that is being made is kept. With no map_file, a new name loses nothing.
         name = time.strftime(f"map-%Y%m%d-%H%M%S-{os.getpid()}.ndt")
         self.own = self.default or self.folder / name
+        self.drafts = Drafts()
+
+    def first_map(self, mapping: bool) -> NdtMap | None:
+        """What `map_file` holds. Whatever would later stop a drive being saved is raised now."""
+        ndt = usable_map(self.default) if self.default and self.default.is_file() else None
+        if mapping:
+            if not self.default:
+                self.folder.mkdir(parents=True, exist_ok=True)
+            check_writable(self.own, Kind.MAP)
+        elif self.default and ndt is None:
+            raise InputError(f"map_file {self.default} does not exist")
+        return ndt
 
     def path(self, name: str) -> Path:
         """A remote caller reaches .ndt files in the map folder, and nothing else."""
@@ -62,20 +84,28 @@ class MapPublisher:
         self.map, self._header = ndt, header(self._node.get_clock().now().to_msg(), self._frame_id)
         self._undrawn = [self._ellipsoids, self._cloud, self._grid]
         if at_once or self._ndt.get_subscription_count():
-            self._ndt.publish(map_message(ndt, self._header))
+            self._send(ndt)
         else:
             self._undrawn.append(self._ndt)
 
     def draw(self) -> None:
         """Pictures are made only once somebody looks."""
         if self.map is not None and self._is_wanted(self._ndt):
-            self._ndt.publish(map_message(self.map, self._header))
+            self._send(self.map)
         if self.map is not None and self._is_wanted(self._grid):
-            self._grid.publish(grid_message(floor_plan(self.map, self._plan), self._header))
+            with self._node.health.watch("making the 2D grid", WARN):
+                self._grid.publish(grid_message(floor_plan(self.map, self._plan), self._header))
         if self.map is not None and self._is_wanted(self._cloud):
             self._cloud.publish(cloud_message(self.map.cells.means, self._header))
         if self.map is not None and self._is_wanted(self._ellipsoids):
             self._ellipsoids.publish(markers.ellipsoids(self.map, self._header, _MOST_ELLIPSOIDS))
+
+    def has_another_server(self) -> bool:
+        return bool(self._node.count_publishers(self._ndt.topic_name) > 1)
+
+    def _send(self, ndt: NdtMap) -> None:
+        with self._node.health.watch("publishing the map"):
+            self._ndt.publish(map_message(ndt, self._header))
 
     def _is_wanted(self, publisher: Any) -> bool:
         wanted = publisher in self._undrawn and publisher.get_subscription_count() > 0

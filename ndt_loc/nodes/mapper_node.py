@@ -11,18 +11,18 @@ from visualization_msgs.msg import MarkerArray
 
 from ndt_loc.errors import InputError
 from ndt_loc.evaluation.warm_up import warm_up_mapping
-from ndt_loc.io.atomic import check_writable
 from ndt_loc.io.messages import seconds
 from ndt_loc.mapping.front_end import FrontEnd
-from ndt_loc.mapping.mapper import Mapper
-from ndt_loc.mapping.parameters import CalibrationParameters, FloorPlanParameters, MapperParameters
+from ndt_loc.mapping.parameters import CalibrationParameters, FloorPlanParameters
 from ndt_loc.ndt.frame import Frame
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.nodes import markers
 from ndt_loc.nodes.conversions import local_map_message, stamped_transform
-from ndt_loc.nodes.managed import OK, WARN, ManagedNode, Status
-from ndt_loc.nodes.map_server import MapFiles, MapPublisher
+from ndt_loc.nodes.health import OK, WARN
+from ndt_loc.nodes.managed import ManagedNode, Status
+from ndt_loc.nodes.map_server import MapFiles, MapPublisher, usable_map
+from ndt_loc.nodes.mapping_drive import SAVING, MappingDrive, Rescued, save_copy
 from ndt_loc.nodes.meter import RateMeter
 from ndt_loc.nodes.parameters import FrameParameters, InputParameters, MapperNodeParameters
 from ndt_loc.nodes.robot_poses import RobotPoses
@@ -33,6 +33,7 @@ from ndt_loc_interfaces.srv import LoadMap, SaveMap
 
 _MOST_LIVE_ELLIPSOIDS = 600
 _MAPPING_BACKLOG = 30  # frames that may wait, as a map needs them more than a prompt answer
+_SOON_FOUND = 30  # frames
 _REST = 4.0  # times as long as making the map took, before it is made again for its topics
 
 
@@ -45,24 +46,21 @@ class MapperNode(ManagedNode):
     def configure(self) -> None:
         self._own = MapperNodeParameters.pick(self.settings)
         self._files = MapFiles(self._own)
-        if self._own.mapping and self._files.default:
-            check_writable(self._files.default)
-        elif self._files.default and not self._files.default.is_file():
-            raise InputError(f"map_file {self._files.default} does not exist")
-        self._front_end, self._cell_size = (
-            self._new_front_end(self.settings),
-            self.settings["cell_size"],
-        )
-        self._mapper: Mapper | None = None
-        self._unsaved = self._unpublished = self._unrefined = False
-        self._rested_at = 0.0
+        first_map = self._files.first_map(self._own.mapping)
         warm_up_mapping(self._own.mapping)
+        self._cell_size = self.settings["cell_size"]
+        self._front_end = self._new_front_end(self.settings)
+        self._start(first_map, self._files.own)
+
+    def cleanup(self) -> None:
+        del self._drive, self._loaded, self._front_end
 
     def activate(self) -> None:
         inputs, frames = InputParameters.pick(self.settings), FrameParameters.pick(self.settings)
         backlog = _MAPPING_BACKLOG if self._own.mapping else 1
         self._frames, self._chores = self.new_worker(backlog=backlog), self.new_worker()
-        self._used, self._latency = RateMeter(), 0.0
+        self._used, self._seeing, self._latency = RateMeter(), RateMeter(), 0.0
+        self._published_frames, self._rested_at = 0, 0.0
         self._latest: tuple[NdtMap, Header] | None = None
         self._local_maps = self.advertise(LocalMap, "local_map", 2)
         self._live_markers = self.advertise(MarkerArray, "local_map_markers", 1)
@@ -83,31 +81,16 @@ class MapperNode(ManagedNode):
             )
             if self._own.autosave_period:
                 self.every(self._own.autosave_period, lambda: self._chores.post(self._autosave))
-        self._chores.post(self._open_first_map)
+        self._chores.post(self._publish_first_map)
         self._sensor = SensorInput(self, inputs, self._queue_frame, backlog)
 
     def deactivate(self) -> None:
-        mapper, path = self._mapper, self._files.own
-        if mapper and mapper.is_searching:
-            self.warn(f"the robot was never found in {path}, so nothing was added to it")
-        if not (mapper and self._unrefined and not mapper.is_searching):
-            return
-        path.parent.mkdir(parents=True, exist_ok=True)
-        if self._unsaved:  # first, since refining a large map takes a while, and may be cut short
-            mapper.snapshot(afresh=False)().save(path)
-        mapper.finish()
-        (ndt := mapper.snapshot()()).save(path)
-        self._unsaved = self._unrefined = False
-        self.get_logger().info("\n".join([f"saved {path}", *mapper.summary().lines(ndt)]))
+        if self._drive:
+            self._drive.finish()
+        self._maps.map = None
 
     def status(self) -> Status:
-        problem = self._sensor.silence_cause()
-        if problem:
-            self.warn(problem)
-        elif self._mapper and self._mapper.is_searching:
-            problem = "looking for the robot in the saved map, before adding to it"
-        elif self._used.silence > SILENT_AFTER:
-            problem = self.last_problem
+        problem = self._problem()
         values = {
             "frame rate (Hz)": self._sensor.meter.rate,
             "odometry topic rate (Hz)": self._robot.meter.rate,
@@ -122,6 +105,23 @@ class MapperNode(ManagedNode):
             problem or ("mapping" if self._own.mapping else "serving"),
             values,
         )
+
+    def _problem(self) -> str:
+        if problem := self._sensor.silence_cause():
+            self.warn(problem)
+            return problem
+        if not self._used.total or self._used.silence > SILENT_AFTER:
+            return self.last_problem or "waiting for a frame"
+        if not self._seeing.total or self._seeing.silence > SILENT_AFTER:
+            return "the frames show nothing within range"
+        if (drive := self._drive) and drive.mapper.is_searching:
+            problem = "looking for the robot in the saved map, before adding to it"
+            if drive.frames > _SOON_FOUND:
+                self.warn(f"{problem}: {drive.path} may be of another place")
+            return problem
+        if not drive and self._loaded is None and not self._maps.has_another_server():
+            return "there is no map to serve: set map_file, or call load_map"
+        return ""
 
     def _queue_frame(self, decode: Callable[[], Reading]) -> None:
         arrived = time.monotonic()
@@ -138,86 +138,86 @@ class MapperNode(ManagedNode):
             transform = stamped_transform(observation.T_odom_base, head.stamp, *names)
             self._odometry_tf.publish(TFMessage(transforms=[transform]))
         self._latest, self._latency = (observation.view, head), time.monotonic() - arrived
-        if self._mapper and (T_map_odom := self._mapper.add(view)) is not None:
+        if self._drive and (T_map_odom := self._drive.add(view)) is not None:
             self._correction.set(T_map_odom, names.odom)
-            self._unsaved = self._unpublished = self._unrefined = True
+        elif self._drive:
+            self._correction.withdraw()
+        if len(observation.view):
+            self._seeing.tick()
         self._used.tick()
-
-    def _open_first_map(self) -> None:
-        path = self._files.default
-        if self._mapper:  # activated again
-            self._unpublished = True
-        elif path and path.exists():
-            self._open(path)
-        elif self._own.mapping:
-            self._start(None)
 
     def _new_front_end(self, settings: dict[str, Any]) -> FrontEnd:
         return FrontEnd(ViewParameters.pick(settings), self.warn)
 
-    def _start(self, ndt: NdtMap | None) -> None:
-        """A saved map brings its own cell size."""
-        size, mapper = self._cell_size if ndt is None else ndt.cell_size, None
+    def _start(self, ndt: NdtMap | None, path: Path) -> None:
+        """Call it between frames. A saved map brings its own cell size."""
+        size, drive = self._cell_size if ndt is None else ndt.cell_size, None
         settings = {**self.settings, "cell_size": size}
         if self._own.mapping:
-            groups = ViewParameters.pick(settings), MapperParameters.pick(settings)
-            mapper = Mapper(*groups, ndt, background=True)
-
-        def switch() -> None:
-            if size != self._cell_size:
-                self._front_end = self._new_front_end(settings)
-            self._front_end.calibration = CalibrationParameters.pick(settings).chosen_from(ndt)
-            self._mapper, self._cell_size = mapper, size
-            self._unsaved = self._unrefined = False
-
-        self._frames.submit(switch).result()
+            drive = MappingDrive(self, settings, ndt, path, self._files)
+        if size != self._cell_size:
+            self._front_end = self._new_front_end(settings)
+        self._front_end.calibration = CalibrationParameters.pick(settings).chosen_from(ndt)
+        self._drive, self._loaded, self._cell_size = drive, ndt, size
+        self._files.own, self._published_frames = drive.path if drive else path, 0
+        self.health.clear(SAVING)
+        news = [] if ndt is None else [f"loaded {len(ndt)} cells from {path}"]
+        news += [f"mapping into {drive.path}"] if drive else []
+        self.get_logger().info("; ".join(news) or "started with no map")
 
     def _open(self, path: Path) -> str:
-        """While mapping, the work so far is saved, and the new map is continued in its file."""
-        self._autosave()
-        ndt = NdtMap.load(path)
-        if len(ndt.surfaces.means) == 0:
-            raise InputError(f"{path} has no cell with enough points")
-        self._start(ndt)
-        self._files.own = path
-        self._maps.publish(ndt)
-        return f"loaded {len(ndt)} cells from {path}"
+        """While mapping, the drive so far is saved, and the new map is continued in its file."""
+        ndt = usable_map(path)
 
-    def _current_map(self, afresh: bool) -> NdtMap:
-        mapper = self._mapper
-        ndt = (
-            self._frames.submit(lambda: mapper.snapshot(afresh)).result()()
-            if mapper
-            else self._maps.map
-        )
-        if ndt is None or len(ndt) == 0:
+        def switch(ndt: NdtMap) -> NdtMap:
+            if self._drive:
+                try:
+                    self._drive.finish()
+                except Rescued as error:
+                    self.report(error)
+                else:
+                    ndt = usable_map(path) if path.resolve() == self._drive.path.resolve() else ndt
+            self._start(ndt, path)
+            return ndt
+
+        ndt = self._frames.submit(lambda: switch(ndt)).result()
+        self._maps.publish(ndt)
+        sequel = f"; mapping goes on in {self._files.own}" if self._drive else ""
+        return f"loaded {len(ndt)} cells from {path}{sequel}"
+
+    def _current_map(self, afresh: bool = False) -> NdtMap:
+        if drive := self._drive:
+            return self._frames.submit(lambda: drive.mapper.snapshot(afresh)).result()()
+        if self._loaded is None:
             raise InputError("there is no map yet")
-        return ndt
+        return self._loaded
+
+    def _publish_first_map(self) -> None:
+        if self._drive and self._drive.frames:  # activated again
+            self._publish_changes()
+        elif self._loaded is not None:
+            self._maps.publish(self._loaded)
 
     def _publish_changes(self) -> None:
-        if self._unpublished and (began := time.monotonic()) >= self._rested_at:
-            self._unpublished = False
-            self._maps.publish(self._current_map(afresh=False), at_once=False)
+        frames, began = self._drive.frames if self._drive else 0, time.monotonic()
+        if frames != self._published_frames and began >= self._rested_at:
+            with self.health.watch("making the map"):
+                ndt = self._current_map()
+            if len(ndt) and ndt is not self._maps.map:
+                self._maps.publish(ndt, at_once=False)
+            self._published_frames = frames
             self._rested_at = began + (1 + _REST) * (time.monotonic() - began)
 
     def _autosave(self) -> None:
-        if self._unsaved:
-            self._save(self._files.own, afresh=False)
+        if self._drive:
+            self._drive.autosave(self._current_map)
 
-    def _save(self, path: Path, afresh: bool = True) -> str:
-        was_unsaved, self._unsaved = (
-            self._unsaved,
-            self._unsaved and path != self._files.own,
-        )
-        try:
-            ndt = self._current_map(afresh)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            ndt.save(path)
-        except Exception:
-            self._unsaved = was_unsaved or self._unsaved
-            raise
-        summary = self._mapper.summary().lines(ndt) if self._mapper and afresh else ()
-        return "\n".join([f"saved {len(ndt)} cells to {path}", *summary])
+    def _save(self, path: Path) -> str:
+        if len(ndt := self._current_map(afresh=True)) == 0:
+            raise InputError("there is no map yet")
+        message = self._drive.save(ndt, path) if self._drive else save_copy(ndt, path)
+        self.get_logger().info(message)
+        return message
 
     def _draw(self) -> None:
         self._maps.draw()

@@ -21,8 +21,9 @@ from ndt_loc.localization.tracker import Tracker
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.nodes.blind_odometry import BlindOdometry
 from ndt_loc.nodes.conversions import header, matrix_of, observation_of, pose_with_covariance
+from ndt_loc.nodes.health import ERROR, OK, WARN
 from ndt_loc.nodes.localizer_base import LocalizerNode
-from ndt_loc.nodes.managed import ERROR, LATCHED, OK, WARN, Status
+from ndt_loc.nodes.managed import LATCHED, Status
 from ndt_loc.nodes.parameters import FrameParameters, InitialPoseParameters
 from ndt_loc.nodes.pose_memory import PoseMemory
 from ndt_loc.nodes.tracker_display import TrackerDisplay
@@ -68,13 +69,16 @@ class MclNode(LocalizerNode):
         self._blind_odometry: BlindOdometry | None = None
         self.every(_WATCH_PERIOD, self._watch_for_silence)
         saver = self.new_worker()
-        self.every(1.0, lambda: saver.offer(self._memory.save))
+        self.every(1.0, lambda: saver.offer(self._remember_pose))
 
     def deactivate(self) -> None:
         try:
-            self._memory.save()
+            self._remember_pose()
         except (InputError, OSError) as error:
             self.report(error)
+
+    def cleanup(self) -> None:
+        del self._tracker
 
     def prepare(self, ndt: NdtMap) -> PreparedMap:
         return PreparedMap(ndt).prepare(searchable=self._tracker.parameters.recovery)
@@ -88,8 +92,14 @@ class MclNode(LocalizerNode):
 
     def receive(self, message: LocalMap) -> None:
         arrived = time.monotonic()
-        self._last_view = message, self._now()
-        self.worker.offer(lambda: self._track(message, arrived))
+        heard = message, self._now()
+
+        def track() -> None:
+            with self.health.watch("using a local map", WARN):
+                self._track(message, arrived)
+            self._last_view = heard  # so one that cannot be used is like none at all
+
+        self.worker.offer(track)
 
     def status(self) -> Status:
         estimate, follower, belief = self._estimate, self._tracker.follower, self._tracker.belief
@@ -108,6 +118,10 @@ class MclNode(LocalizerNode):
         }
         summary = f"{state.value}: {reason}" if reason else state.value
         return max(_LEVELS[state], WARN if problem else OK), summary, values
+
+    def _remember_pose(self) -> None:
+        with self.health.watch("saving the last pose", WARN):
+            self._memory.save()
 
     def _serve_trigger(self, name: str, action: Callable[[], None]) -> None:
         self.serve(Empty, name, self.worker, lambda *_: action())

@@ -12,7 +12,9 @@ from visualization_msgs.msg import MarkerArray
 
 from ndt_loc.errors import InputError
 from ndt_loc.evaluation.warm_up import warm_up_search
+from ndt_loc.geometry.points import valid_points
 from ndt_loc.geometry.transforms import inverse, lever_jacobian
+from ndt_loc.geometry.types import Array
 from ndt_loc.io.atomic import check_writable
 from ndt_loc.io.messages import cloud_points
 from ndt_loc.localization.one_shot import Fix, OneShotLocalizer
@@ -28,14 +30,17 @@ from ndt_loc.nodes.conversions import (
     pose_message,
     pose_with_covariance,
 )
+from ndt_loc.nodes.health import OK, WARN
 from ndt_loc.nodes.localizer_base import LocalizerNode
-from ndt_loc.nodes.managed import OK, WARN, Status
+from ndt_loc.nodes.managed import Status
 from ndt_loc.nodes.markers import ranked_poses
 from ndt_loc.nodes.parameters import OneShotNodeParameters
 from ndt_loc_interfaces import msg
 from ndt_loc_interfaces.srv import Localize, RecognizePlace
 
 _MOST_MATCHES = 10
+_LEAST_POINTS = 200  # fewer make no place
+_SAVE_AGAIN = 2.0  # seconds after a save that failed
 
 
 class OneShotNode(LocalizerNode):
@@ -52,7 +57,15 @@ class OneShotNode(LocalizerNode):
             self._places = PlaceDatabase(preset, **asdict(PlaceParameters.pick(self.settings)))
             if self._file:
                 check_writable(self._file)
+        self._saved_places = len(self._places)
         warm_up_search()
+
+    def deactivate(self) -> None:
+        self._save_places()
+
+    def cleanup(self) -> None:
+        self._localizer = None
+        del self._places
 
     def activate(self) -> None:
         self._recent_views = RecentViews[msg.LocalMap]()
@@ -62,6 +75,7 @@ class OneShotNode(LocalizerNode):
         self.listen()
         self._serve_counted(Localize, "localize", self._localize)
         self._serve_counted(RecognizePlace, "recognize_place", self._recognize)
+        self.every(_SAVE_AGAIN, lambda: self.worker.post(self._save_places))
 
     def prepare(self, ndt: NdtMap) -> OneShotLocalizer:
         parameters = asdict(OneShotParameters.pick(self.settings))
@@ -78,7 +92,7 @@ class OneShotNode(LocalizerNode):
 
     def status(self) -> Status:
         # A server for other robots' clouds needs no views of its own.
-        problem = "" if self._localizer else self.missing_input()
+        problem = "" if self._localizer and not self.local_maps.total else self.missing_input()
         values = {
             "local map rate (Hz)": self.local_maps.rate,
             "requests answered": self._answered,
@@ -90,6 +104,8 @@ class OneShotNode(LocalizerNode):
 
     def _serve_counted(self, kind: Any, name: str, action: Callable[[Any, Any], None]) -> None:
         def fill(request: Any, response: Any) -> None:
+            if not self.is_active:  # or stopping would wait for every request in the queue
+                raise InputError("the node has been deactivated")
             began = time.monotonic()
             action(request, response)
             self.last_problem = response.reason or self.last_problem
@@ -150,6 +166,8 @@ class OneShotNode(LocalizerNode):
         response.remembered_index = -1
         given = bool(request.cloud.fields)
         view = cloud_points(request.cloud) if given else observation_of(self._recent()[-1]).view
+        if request.remember and not _shows_something(view):
+            raise InputError("too few points: an empty view cannot be remembered")
         matches = self._places.query(view)[:_MOST_MATCHES]
         for match in matches:
             entry = msg.PlaceMatch(
@@ -165,5 +183,16 @@ class OneShotNode(LocalizerNode):
             )
         if request.remember:
             response.remembered_index = self._places.add(view)
-            if self._file:
+            self._save_places()
+
+    def _save_places(self) -> None:
+        if self._file and len(self._places) != self._saved_places:
+            with self.health.watch("saving the places"):
                 self._places.save(self._file)
+            self._saved_places = len(self._places)
+
+
+def _shows_something(view: Array | NdtMap) -> bool:
+    if isinstance(view, NdtMap):
+        return len(view.surfaces.means) > 0
+    return len(valid_points(view)) >= _LEAST_POINTS

@@ -22,6 +22,7 @@ from ndt_loc.io.trajectory import Trajectory
 from ndt_loc.nodes.conversions import matrix_of
 
 PATIENCE = 300.0  # seconds
+_LEVELS = ("OK", "WARN", "ERROR", "STALE")
 
 
 @contextmanager
@@ -103,4 +104,5 @@ class Watcher:
     def _keep_status(self, message: DiagnosticArray) -> None:
         for status in message.status:
             values = {pair.key: pair.value for pair in status.values}
-            self.status[status.name] = {**values, "summary": status.message}
+            level = _LEVELS[status.level[0]]
+            self.status[status.name] = {**values, "level": level, "summary": status.message}

@@ -16,7 +16,8 @@ from ndt_loc.io.files import about
 from ndt_loc.io.messages import cloud_points
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.nodes.conversions import map_of, matrix_of, transform_message
-from ndt_loc.nodes.managed import OK, ManagedNode, Status
+from ndt_loc.nodes.health import OK, WARN
+from ndt_loc.nodes.managed import REQUESTS, ManagedNode, Status
 from ndt_loc.registration import methods
 from ndt_loc.registration.parameters import RegistrationParameters
 from ndt_loc.registration.result import RegistrationResult
@@ -30,24 +31,37 @@ class RegistrationNode(ManagedNode):
 
     def __init__(self, **options: Any) -> None:
         super().__init__("registration_server", **options)
+        self._server: ActionServer | None = None
+        self._jobs: dict[bytes, Future[RegistrationResult]] = {}
 
     def configure(self) -> None:
         warm_up_registration()
 
     def activate(self) -> None:
         self._worker = self.new_worker(self.settings["max_queued_goals"])
-        self._jobs: dict[bytes, Future[RegistrationResult]] = {}
         self._finished, self._latency = 0, 0.0
-        server = ActionServer(
+        # It outlives a deactivation, since a client fetches its goal's result when it likes.
+        self._server = self._server or ActionServer(
             self,
             Register,
             "register",
             self._execute,
             cancel_callback=self._cancel,
             callback_group=ReentrantCallbackGroup(),
+            goal_service_qos_profile=REQUESTS,
+            result_service_qos_profile=REQUESTS,
+            cancel_service_qos_profile=REQUESTS,
             result_timeout=_KEEP_RESULTS,
         )
-        self.on_stop(server.destroy)
+
+    @property
+    def owes_answers(self) -> bool:
+        return bool(self._jobs)
+
+    def destroy_node(self) -> None:
+        if self._server:
+            self._server.destroy()
+        super().destroy_node()
 
     def status(self) -> Status:
         values = {
@@ -55,6 +69,8 @@ class RegistrationNode(ManagedNode):
             "goals done": self._finished,
             "latency (ms)": 1000 * self._latency,
         }
+        if len(self._jobs) > self.settings["max_queued_goals"]:
+            return WARN, "busy: further goals are aborted", values
         return OK, "serving", values
 
     def _cancel(self, goal: Any) -> CancelResponse:
@@ -64,19 +80,21 @@ class RegistrationNode(ManagedNode):
 
     async def _execute(self, goal: Any) -> Register.Result:
         key, arrived = bytes(goal.goal_id.uuid), time.monotonic()
-        self._jobs[key] = self._worker.submit(lambda: self._register(goal))
         try:
+            self._check_active()
+            self._jobs[key] = self._worker.submit(lambda: self._register(goal))
             result = _result_message(await self._result_of(self._jobs[key]))
             self.last_problem = result.reason or self.last_problem
+            self.note_outcome("register", None)
             goal.succeed()
         except CancelledError:
             result = Register.Result(reason="cancelled")
             goal.canceled()
         except Exception as error:
-            self.report(error)
+            self.note_outcome("register", error)
             result = Register.Result(reason=str(error))
             goal.abort()
-        del self._jobs[key]
+        self._jobs.pop(key, None)
         self._finished, self._latency = self._finished + 1, time.monotonic() - arrived
         return result
 
@@ -92,10 +110,15 @@ class RegistrationNode(ManagedNode):
         await done
         return job.result()
 
+    def _check_active(self) -> None:
+        if not self.is_active:
+            raise InputError("the server has been deactivated")
+
     def _register(self, goal: Any) -> RegistrationResult:
         def progress(stage: str, iteration: int, cost: float, T: Array) -> None:
             if goal.is_cancel_requested:
                 raise CancelledError
+            self._check_active()
             feedback = Register.Feedback(stage=stage, iteration=iteration, cost=float(cost))
             feedback.transform = transform_message(T)
             goal.publish_feedback(feedback)

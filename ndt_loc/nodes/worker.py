@@ -40,7 +40,7 @@ class Worker:
         return future
 
     def post(self, job: Job) -> None:
-        """Like `submit`, for a job that nobody waits for."""
+        """Like `submit`, for a job that nobody waits for. One that waits already is not added."""
         if not self._enqueue(job, None) and not self._stopping:
             self._on_error(InputError("a request was dropped, because too many are waiting"))
 
@@ -50,13 +50,18 @@ class Worker:
             self._stopping = True
             self._wake.notify()
         self._thread.join()
+        self._newest.clear()
 
     def _enqueue(self, job: Job, future: "Future[Any] | None") -> bool:
         with self._wake:
             self._queue = deque(
                 entry for entry in self._queue if not (entry[1] and entry[1].cancelled())
             )
-            if self._stopping or len(self._queue) >= self._capacity:
+            # Each kind has the capacity to itself, so callers never crowd out the node's own jobs.
+            alike = [other for other, waiter in self._queue if (waiter is None) == (future is None)]
+            if future is None and job in alike:
+                return True
+            if self._stopping or len(alike) >= self._capacity:
                 return False
             self._queue.append((job, future))
             self._wake.notify()

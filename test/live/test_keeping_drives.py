@@ -1,0 +1,166 @@
+"""Whatever befalls a live mapping drive, neither it nor an earlier one is lost."""
+
+import resource
+import shutil
+import signal
+
+import pytest
+
+from benchmarks.simulated import turning
+from ndt_loc import InputError, NdtMap
+from ndt_loc.evaluation import scenes
+from ndt_loc.evaluation.offline import map_by_itself
+from ndt_loc.evaluation.simulator import Drive
+from ndt_loc.geometry.transforms import planar_pose
+
+pytestmark = pytest.mark.live
+OFTEN = {"autosave_period": 0.1}
+
+
+@pytest.fixture(scope="module")
+def frames():
+    return list(Drive(scenes.flat(), turning(planar_pose(2.4, 2.3, 0.3), 24), width=200).frames())
+
+
+@pytest.fixture(scope="module")
+def earlier(frames, tmp_path_factory):
+    path = tmp_path_factory.mktemp("maps") / "earlier.ndt"
+    map_by_itself(frames[:12], {}).ndt.save(path)
+    return path.read_bytes()
+
+
+@pytest.fixture
+def home(tmp_path):
+    (tmp_path / "maps").mkdir()
+    return tmp_path / "maps" / "home.ndt"
+
+
+@pytest.fixture
+def mapper(ros, home):
+    from ndt_loc.nodes.mapper_node import MapperNode
+
+    return lambda **parameters: ros.host(MapperNode, map_file=str(home), **parameters)
+
+
+def save(ros, name=""):
+    from ndt_loc_interfaces.srv import SaveMap
+
+    return ros.call(SaveMap, "save_map", name=name)
+
+
+def load(ros, name):
+    from ndt_loc_interfaces.srv import LoadMap
+
+    return ros.call(LoadMap, "load_map", name=name)
+
+
+def cells(path):
+    return len(NdtMap.load(path))
+
+
+@pytest.mark.parametrize("mapping", [True, False])
+def test_a_damaged_map_file_fails_to_configure(mapper, home, earlier, mapping):
+    for content, cause in [(earlier[:5000], "truncated"), (b"", "empty"), (b"a: 1", "not an ndt")]:
+        home.write_bytes(content)
+        with pytest.raises(InputError, match=f"could not start.*home.ndt.*{cause}"):
+            mapper(mapping=mapping)
+        assert home.read_bytes() == content
+
+
+def test_a_full_disk_is_loud_and_saving_can_be_repeated(ros, home, frames):
+    process = ros.start("ndt_mapper", map_file=str(home), **OFTEN)
+
+    def leave_room(size):
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+    leave_room(30_000)
+    ros.feed(frames[:8])
+    ros.until(lambda: ros.status("ndt_mapper", "level") == "ERROR")
+    assert "File too large" in ros.status("ndt_mapper") and not save(ros, "other").success
+    assert not ros.change("ndt_mapper", "DEACTIVATE") and not any(home.parent.iterdir())
+    leave_room(resource.RLIM_INFINITY)
+    assert save(ros, "other").success and cells(home.with_stem("other")) > 1000
+    ros.until(lambda: home.exists() and ros.status("ndt_mapper", "level") != "ERROR")
+    saved = home.read_bytes()
+    leave_room(30_000)
+    ros.feed(frames[8:10])
+    process.send_signal(signal.SIGTERM)
+    assert process.wait(60) == 1 and home.read_bytes() == saved
+
+
+def test_a_map_that_its_file_does_not_take_goes_elsewhere(ros, mapper, home, frames, tmp_path):
+    home.symlink_to("/dev/full")
+    mapper(map_folder=str(tmp_path / "spare"))
+    ros.feed(frames[:6])
+    answer, rescued = save(ros), tmp_path / "spare" / "home.rescued.ndt"
+    assert not answer.success and "No space" in answer.message and str(rescued) in answer.message
+    assert save(ros, "elsewhere").success and load(ros, "elsewhere").success
+    assert cells(rescued) > 1000 and len(list(rescued.parent.iterdir())) == 2
+
+
+def test_sighup_saves_and_autosaves_keep_the_version_before_the_run(ros, home, frames, earlier):
+    home.write_bytes(earlier)
+    process = ros.start("ndt_mapper", map_file=str(home), **OFTEN)
+    for part in (frames[2:16], frames[16:20]):
+        before = cells(home)
+        ros.feed(part)
+        ros.until(lambda before=before: cells(home) > before)
+    ros.feed(frames[20:])
+    process.send_signal(signal.SIGHUP)
+    assert process.wait(60) == 0 and f"saved {cells(home)} cells" in ros.log
+    assert home.with_stem("home.previous").read_bytes() == earlier
+    assert len(list(home.parent.iterdir())) == 2
+
+
+def test_a_drive_that_only_its_last_keyframes_place(ros, mapper, home, frames, earlier):
+    home.write_bytes(earlier)
+    node = mapper()
+    ros.feed(frames[10:11])
+    assert node._drive.mapper.is_searching
+    assert ros.change("ndt_mapper", "DEACTIVATE")
+    assert home.read_bytes() != earlier == home.with_stem("home.previous").read_bytes()
+
+
+def test_a_robot_that_is_never_found(ros, mapper, home, earlier, capfd):
+    home.write_bytes(earlier)
+    mapper(**OFTEN)
+    elsewhere = Drive(scenes.building([[20]]), turning(planar_pose(2.5, 2.5, 0), 8), width=200)
+    ros.feed(elsewhere.frames())
+    assert "this drive is not in it" in save(ros).message
+    ros.until(lambda: "looking for the robot" in ros.status("ndt_mapper"))
+    assert ros.change("ndt_mapper", "DEACTIVATE") and "never found" in capfd.readouterr().err
+    assert home.read_bytes() == earlier and cells(home.with_stem("home.unplaced")) > 1000
+    assert len(list(home.parent.iterdir())) == 2
+
+
+def test_loading_a_checkpoint_while_mapping(ros, mapper, home, frames):
+    mapper(autosave_period=0.0)
+    ros.feed(frames[:10])
+    assert save(ros, "lunch").success
+    lunch = home.with_stem("lunch").read_bytes()
+    ros.feed(frames[10:18])
+    home.with_stem("notes").write_text("my notes")
+    assert "not an ndt_loc map" in save(ros, "notes").message and not load(ros, "notes").success
+    assert "goes on in" in load(ros, "lunch").message
+    assert cells(home) > 1.2 * cells(home.with_stem("lunch"))
+    ros.feed(frames[4:14])
+    assert save(ros).success and home.with_stem("lunch").read_bytes() != lunch
+    assert "lunch.restored.ndt" in load(ros, "lunch.previous").message
+    assert home.with_stem("lunch.previous").read_bytes() == lunch
+    assert home.with_stem("notes").read_text() == "my notes"
+
+
+@pytest.mark.parametrize("mapping", [True, False])
+def test_a_loaded_map_stays_across_deactivation(ros, mapper, home, earlier, flat_map_file, mapping):
+    from ndt_loc.nodes.conversions import map_of
+    from ndt_loc.nodes.managed import LATCHED
+    from ndt_loc_interfaces import msg
+
+    shutil.copy(flat_map_file, home)
+    (other := home.with_stem("other")).write_bytes(earlier)
+    mapper(mapping=mapping)
+    assert load(ros, "other").success and ros.change("ndt_mapper", "DEACTIVATE")
+    maps = ros.collect(msg.NdtMap, "ndt_map", LATCHED)
+    assert ros.change("ndt_mapper", "ACTIVATE")
+    ros.until(lambda: maps)
+    assert len(map_of(maps[-1])) == cells(other) != cells(home)
