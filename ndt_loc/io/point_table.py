@@ -1,47 +1,46 @@
 """Points written as lines of text: whole .xyz and .csv files, and the bodies of PCD and PLY."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.types import Array
-from ndt_loc.io.text import Row, split_header, split_rows
+from ndt_loc.io.columns import METRES, position_columns
+from ndt_loc.io.rows import Body
+from ndt_loc.io.table import Table
 
-_HEAD_LINES = 200  # enough to find the header and the first row
+_LEAST_STAMP = 1e8  # which no coordinate on Earth reaches
+_LEAST_COUNTED_ROWS = 3
 
 
 def number_columns(lines: list[str], columns: Sequence[int], first_line: int = 1) -> Array:
-    """Clean text takes numpy's quick way. The rest is read row by row, to name the faulty line."""
-    for separator in (None, ","):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # of a file with no rows
-                return np.loadtxt(lines, delimiter=separator, ndmin=2)[:, columns]
-        except (ValueError, IndexError):
-            continue
-    rows = list(split_rows(lines, first_line))
-    for row in rows:
-        if len(row.fields) != len(rows[0].fields) or len(row.fields) <= max(columns):
-            raise row.error(
-                f"{len(row.fields)} values, not {max(len(rows[0].fields), max(columns) + 1)}"
-            )
-    picked = (Row(row.line, [row.fields[column] for column in columns]) for row in rows)
-    return np.array([row.numbers() for row in picked]).reshape(-1, len(columns))
+    return Body.of(lines, first_line).numbers(columns)
+
+
+def positions_in(table: Table, unnamed: Sequence[int]) -> Array:
+    """In metres: the columns that the header names x, y and z, or without one the `unnamed`."""
+    if not table.columns:
+        return table.body.numbers(unnamed) * METRES.get(table.stated_unit, 1.0)
+    numbers = position_columns(table.columns)
+    columns = [table.columns[number] for number in numbers]
+    # A unit on one axis alone, as in "x y z [mm]", is that of all.
+    shared = next((column.unit for column in columns if column.unit), "") or table.stated_unit
+    scales = [column._replace(unit=column.unit or shared).scale(METRES) for column in columns]
+    with np.errstate(over="ignore"):
+        return table.body.numbers(numbers) * scales
 
 
 def parse_point_table(text: str) -> Array:
-    """The columns that a header names x, y and z, else the first three."""
-    lines = text.splitlines()
-    header, rows = split_header(list(split_rows(lines[:_HEAD_LINES])))
-    if not rows and len(lines) > _HEAD_LINES:
-        header, rows = split_header(list(split_rows(lines)))
-    if len(rows) > 1 and len(rows[0].fields) == 1:  # a .pts file starts with its count
-        rows = rows[1:]
-    named = set("xyz") <= set(header)
-    if not rows and not named:
+    table = Table(text)
+    if not (table.width or table.columns):
         raise InputError("it holds no points; each line should begin with x y z")
-    columns = [header.index(axis) for axis in "xyz"] if named else [0, 1, 2]
-    first = rows[0].line if rows else len(lines) + 1
-    return number_columns(lines[first - 1 :], columns, first)
+    points = positions_in(table, range(table.first_value, table.first_value + 3))
+    if not table.columns and not table.first_value and table.width > 3:
+        counts = table.counts_rows and (np.diff(points[:, 0]) > 0).all()
+        if (counts and len(points) >= _LEAST_COUNTED_ROWS) or (points[:, 0] > _LEAST_STAMP).all():
+            raise InputError(
+                "its first column looks like an index or a time, and not like x: "
+                "add a line that names the columns, such as id x y z"
+            )
+    return points

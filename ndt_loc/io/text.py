@@ -1,16 +1,16 @@
-"""Text files as people save them: any line ending, BOM or UTF-16, any common separator."""
+"""Text files as people save them: any line ending, with a byte-order mark or in UTF-16."""
 
 import codecs
-import csv
 import os
 import re
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import yaml
 
 from ndt_loc.errors import InputError
 from ndt_loc.io.files import read_bytes
+from ndt_loc.io.rows import Row, trimmed
+from ndt_loc.io.table import Table
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,23 +18,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
-_MAX_HEADER_LINES = 5
-
-
-class Row(NamedTuple):
-    line: int
-    fields: list[str]
-
-    def numbers(self, columns: slice = slice(None)) -> list[float]:
-        try:
-            return [float(field) for field in self.fields[columns]]
-        except ValueError:
-            bad = next(field for field in self.fields[columns] if not is_number(field))
-            raise self.error(f"{bad[:40]!r} is not a number") from None
-
-    def error(self, cause: str) -> InputError:
-        return InputError(f"line {self.line}: {cause}")
 
 
 def decode_text(data: bytes) -> str:
@@ -49,70 +32,19 @@ def decode_text(data: bytes) -> str:
     return text.replace("\u00a0", " ")
 
 
-def is_number(field: str) -> bool:
-    try:
-        float(field)
-    except ValueError:
-        return False
-    return True
-
-
-def _split(line: str) -> list[str]:
-    words = line.split()
-    if ";" in line:
-        separator = ";"
-    elif "," in line and not (len(words) > 1 and _DECIMAL_COMMA.fullmatch(words[0])):
-        separator = ","
-    elif "|" in line:
-        separator = "|"
-    elif '"' in line or "," in line:
-        separator, line = " ", " ".join(words)
-    else:
-        return words
-    fields = [
-        f.strip() for f in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    ]
-    while fields and not fields[-1]:
-        fields.pop()
-    return [f.replace(",", ".") if _DECIMAL_COMMA.fullmatch(f) else f for f in fields]
-
-
-def split_rows(lines: list[str], first_line: int = 1) -> Iterator[Row]:
-    """The fields of every line that is neither blank nor a comment."""
-    for number, line in enumerate(lines, start=first_line):
-        content = line.split("#", 1)[0].strip().strip("\ufeff")
-        try:
-            fields = _split(content) if content.strip('"') else []
-        except csv.Error as error:
-            raise Row(number, []).error(str(error)) from error
-        if fields:
-            yield Row(number, fields)
-
-
-def read_table(path: str | os.PathLike[str]) -> tuple[list[str], list[Row]]:
-    return split_header(list(split_rows(decode_text(read_bytes(path)).splitlines())))
-
-
-def split_header(rows: list[Row]) -> tuple[list[str], list[Row]]:
-    """The lower-case column names, if there is a header row, and the rows below it."""
-    headers = 0
-    for row in rows[:_MAX_HEADER_LINES]:
-        # Mostly numbers make a row of data, even if its first field is damaged.
-        if is_number(row.fields[0]) or 2 * sum(map(is_number, row.fields)) > len(row.fields):
-            break
-        headers += 1
-    if headers == len(rows):
-        headers = min(headers, 1)
-    header = rows[headers - 1].fields if headers else []
-    body = [row for row in rows[headers:] if row.fields != header]
-    return [name.lower().lstrip("/") for name in header], body
+def read_table(path: str | os.PathLike[str]) -> tuple[Table, list[Row]]:
+    """For tables that hold words as well as numbers: the table, and the rows below its header."""
+    table = Table(decode_text(read_bytes(path)))
+    return table, [row._replace(fields=trimmed(row.fields)) for row in table.body.rows()]
 
 
 def read_yaml(path: str | os.PathLike[str]) -> dict[str, Any]:
     text = decode_text(read_bytes(path)).encode(errors="replace").decode()
     try:
         content = yaml.load(text, _Loader)
-    except yaml.YAMLError as error:
+    except InputError:
+        raise
+    except Exception as error:  # PyYAML passes on the errors of dates, numbers and its own depth
         raise InputError(f"it is not valid YAML: {' '.join(str(error).split())}") from error
     if not isinstance(content, dict | None):
         raise InputError("it must hold YAML names and values, as `name: value`")
