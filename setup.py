@@ -14,6 +14,7 @@ def shared(folder: str) -> tuple[str, list[str]]:
 
 
 INTERFACES = [f"ndt_loc_interfaces/{kind}" for kind in ("", "msg", "srv", "action")]
+FORMATS = ["laspy[lazrs]>=2.5", "trimesh>=4.6"]
 NODES = ["ndt_mapper", "iron_mcl", "one_shot_localizer", "registration_server"]
 
 setup(
@@ -31,7 +32,8 @@ setup(
     install_requires=requirements("runtime"),
     extras_require={
         "ros": requirements("ros"),
-        "test": ["hypothesis", "pytest"],
+        "formats": FORMATS,
+        "test": ["hypothesis", "pytest", *FORMATS],
         "view": ["open3d"],
         "benchmarks": ["evo", "kiss-matcher==1.0.2", "open3d", "psutil", "small-gicp==1.0.1"],
     },

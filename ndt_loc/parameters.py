@@ -3,8 +3,11 @@
 import dataclasses
 import difflib
 import math
+import sys
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from ndt_loc.errors import InputError
 
@@ -26,8 +29,10 @@ class Spec(NamedTuple):
     def checked(self, name: str, value: Any) -> Any:
         """The value in the parameter's own type, or an error that names the parameter."""
         kind = type(self.default)
+        if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+            value = value.item()
         if kind is float and isinstance(value, int | float) and not isinstance(value, bool):
-            value = float(value)
+            value = math.inf if abs(value) > sys.float_info.max else float(value)
         if type(value) is not kind:
             raise InputError(f"parameter {name} must be of type {kind.__name__}, not {value!r}")
         if kind is float and not math.isfinite(value):

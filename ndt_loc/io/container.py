@@ -5,6 +5,7 @@ docs/map-format.md describes it.
 
 import json
 import math
+import os
 import struct
 import zlib
 from collections.abc import Mapping
@@ -15,11 +16,14 @@ import numpy as np
 
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.types import Array
+from ndt_loc.io.files import read_bytes
 
 _PREFIX = struct.Struct("<8sII")  # magic, version, length of the JSON header
 _CHECKSUM = struct.Struct("<I")
 _DTYPES = ("<f8", "<f4", "<i8", "<i4", "|u1")
+_LONGEST_HEADER = 1 << 26  # bytes, enough for a million places
 PREFIX_SIZE = _PREFIX.size
+_Layout = list[tuple[str, str, list[int]]]  # each array's name, type and shape
 
 
 @dataclass(frozen=True)
@@ -53,10 +57,17 @@ class Container:
             )
         return int(header_size)
 
+    def describe(self, path: str | os.PathLike[str]) -> tuple[dict[str, int], int]:
+        """From a file's header alone: each array's number of values, and the bytes of all."""
+        size = self.check_prefix(read_bytes(path, PREFIX_SIZE))
+        start = read_bytes(path, PREFIX_SIZE + min(size, _LONGEST_HEADER))
+        layout = self._header(start[PREFIX_SIZE:])[1]
+        return {name: math.prod(shape) for name, _, shape in layout}, sum(_bytes_of(layout))
+
     def decode(self, data: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
         offset = PREFIX_SIZE + self.check_prefix(data)
         attributes, layout = self._header(data[PREFIX_SIZE:offset])
-        sizes = [math.prod(shape) * np.dtype(dtype).itemsize for _, dtype, shape in layout]
+        sizes = _bytes_of(layout)
         expected = offset + sum(sizes) + _CHECKSUM.size
         if len(data) != expected:
             raise InputError(
@@ -73,7 +84,7 @@ class Container:
             offset += size
         return attributes, arrays
 
-    def _header(self, text: bytes) -> tuple[dict[str, Any], list[tuple[str, str, list[int]]]]:
+    def _header(self, text: bytes) -> tuple[dict[str, Any], _Layout]:
         try:
             attributes = json.loads(text)
             layout = [(str(name), dtype, shape) for name, dtype, shape in attributes.pop("arrays")]
@@ -83,3 +94,7 @@ class Container:
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
             raise InputError(f"the {self.name} is truncated or damaged in its header") from error
         return attributes, layout
+
+
+def _bytes_of(layout: _Layout) -> list[int]:
+    return [math.prod(shape) * np.dtype(dtype).itemsize for _, dtype, shape in layout]

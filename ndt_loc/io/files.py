@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from ndt_loc.errors import InputError
 from ndt_loc.limits import MAX_FILE_BYTES, check_size
@@ -17,15 +18,23 @@ def about(subject: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{subject}: {error}") from error
+    except MemoryError as error:
+        raise InputError(f"{subject}: it is too large for this computer's memory") from error
 
 
 def read_bytes(path: str | os.PathLike[str], count: int = -1) -> bytes:
     """The whole file, or its first `count` bytes."""
-    try:
+    with opened(path) as file:
         if count < 0:
             check_size(Path(path).stat().st_size, MAX_FILE_BYTES, "bytes")
+        return file.read(count)
+
+
+@contextmanager
+def opened(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    try:
         with open(path, "rb") as file:
-            return file.read(count)
+            yield file
     except OSError as error:
         raise InputError(str(error.strerror).lower()) from error
 

@@ -87,7 +87,9 @@ def is_map_file(path: str | os.PathLike[str]) -> bool:
 
 def read_map(path: str | os.PathLike[str]) -> NdtMap:
     with about(path):
-        _FORMAT.check_prefix(read_bytes(path, PREFIX_SIZE))
+        values, size = _FORMAT.describe(path)
+        with about(f"its header describes {size:,} bytes"):
+            check_size(values.get("counts", 0), MAX_CELLS, "cells")
         return decode_map(read_bytes(path))
 
 

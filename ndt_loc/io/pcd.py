@@ -15,11 +15,19 @@ _HEADER_END = re.compile(rb"[\r\n][ \t]*DATA[ \t]+(\w+)[ \t]*(?:\r\n|\r|\n|\Z)")
 _SIZES = struct.Struct("<II")  # compressed, then plain
 
 
-def parse_pcd(data: bytes) -> Array:
+def _header(data: bytes) -> tuple[re.Match[bytes], list[str], dict[str, list[str]]]:
     if not (end := _HEADER_END.search(data, 0, 1 << 20)):
         raise InputError("its PCD header has no DATA line")
     lines = data[: end.end()].decode("latin-1").splitlines()
-    header = {words[0].upper(): words[1:] for line in lines if (words := line.split())}
+    return end, lines, {words[0].upper(): words[1:] for line in lines if (words := line.split())}
+
+
+def check_pcd_header(start: bytes) -> None:
+    _layout(_header(start)[2])
+
+
+def parse_pcd(data: bytes) -> Array:
+    end, lines, header = _header(data)
     names, dtypes, widths, count = _layout(header)
     axes, body, kind = [names.index(axis) for axis in "xyz"], data[end.end() :], end[1].decode()
     if kind == "ascii":

@@ -31,11 +31,19 @@ class _Element(NamedTuple):
         raise InputError(f"its {self.name} element has no property {names[0]}")
 
 
-def parse_ply(data: bytes, with_faces: bool) -> tuple[Array, Array]:
-    """Vertices (N, 3), and triangles (M, 3) as their rows."""
+def _header(data: bytes) -> tuple[re.Match[bytes], list[str]]:
     if not (end := _HEADER_END.search(data, 0, 1 << 20)):
         raise InputError("its PLY header has no end_header line")
-    header = data[: end.end()].decode("latin-1").splitlines()
+    return end, data[: end.end()].decode("latin-1").splitlines()
+
+
+def check_ply_header(start: bytes) -> None:
+    _parse_header(_header(start)[1])
+
+
+def parse_ply(data: bytes, with_faces: bool) -> tuple[Array, Array]:
+    """Vertices (N, 3), and triangles (M, 3) as their rows."""
+    end, header = _header(data)
     order, elements = _parse_header(header)
     body = _Binary(data, end.end(), order) if order else _Text(data[end.end() :], len(header) + 1)
     vertices, faces = None, list[list[int]]()

@@ -11,6 +11,7 @@ from ndt_loc.limits import MAX_PIXELS, check_size
 from ndt_loc.mapping.parameters import FloorPlanParameters
 from ndt_loc.ndt.ground import Ground
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.ndt.strays import without_strays
 from ndt_loc.ndt.surfaces import MIN_POINTS
 
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1
@@ -48,9 +49,10 @@ def _paint(pixels: Array, centres: Array, spreads: Array, value: int) -> None:
 def floor_plan(ndt: NdtMap, parameters: FloorPlanParameters) -> FloorPlan:
     """A pixel is free if its floor was seen or a ray passed low over it, and nothing stands on it;
     or if the robot drove there."""
-    p, ground = parameters, Ground(ndt)
-    solid = ndt.cells.counts >= MIN_POINTS
-    means, spreads = ndt.cells.means[solid], ndt.cells.scatters[:, [0, 1, 3]][solid]
+    ndt = without_strays(ndt, "2D grid")
+    p, ground, cells = parameters, Ground(ndt), ndt.shaped_cells
+    solid = cells.counts >= MIN_POINTS
+    means, spreads = cells.means[solid], cells.scatters[:, [0, 1, 3]][solid]
     heights = ground.heights_above(means)
     on_floor = np.abs(heights) < p.min_obstacle_height
     in_the_way = (heights >= p.min_obstacle_height) & (heights <= p.max_obstacle_height)

@@ -1,8 +1,10 @@
-"""A map from a triangle mesh."""
+"""A map or a cloud from a triangle mesh."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from ndt_loc.geometry.points import valid_points
+from ndt_loc.geometry.points import MAX_COORDINATE, valid_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.limits import MAX_POINTS, check_size
 from ndt_loc.ndt.cells import CellGrid
@@ -10,24 +12,42 @@ from ndt_loc.ndt.map import NdtMap
 
 _POINTS_PER_CELL = 40
 _BATCH = 1_000_000
+_CLOUD_DENSITY, _CLOUD_POINTS = 2500, (300_000, 4_000_000)  # per m², and the least and most in all
+
+
+class _Surface:
+    def __init__(self, vertices: Array, triangles: Array) -> None:
+        corners = vertices[triangles]
+        corners = corners[(np.abs(corners) < MAX_COORDINATE).all(axis=(1, 2))]
+        self._starts, self._edges = corners[:, 0], corners[:, 1:] - corners[:, :1]
+        normals = np.cross(self._edges[:, 0], self._edges[:, 1])
+        self._areas = np.cumsum(0.5 * np.linalg.norm(normals, axis=1))
+        self.area = float(self._areas.max(initial=0.0))
+
+    def strewn(self, total: int) -> Iterator[Array]:
+        """Batches of points, evenly over its area."""
+        rng = np.random.default_rng(0)
+        for first in range(0, total if self.area else 0, _BATCH):
+            places = (np.arange(first, min(first + _BATCH, total)) + 0.5) * self.area / total
+            rows = np.searchsorted(self._areas, places)
+            shares = rng.random((len(rows), 2))
+            shares = np.where(shares.sum(axis=1, keepdims=True) > 1, 1 - shares, shares)
+            yield valid_points(
+                self._starts[rows] + np.einsum("ij,ijk->ik", shares, self._edges[rows])
+            )
 
 
 def map_of_mesh(vertices: Array, triangles: Array, cell_size: float) -> NdtMap:
-    """Of points strewn evenly over its area."""
-    corners = vertices[triangles]
-    corners = corners[np.isfinite(corners).all(axis=(1, 2))]
-    edges = corners[:, 1:] - corners[:, :1]
-    areas = np.cumsum(0.5 * np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1))
-    total = int(_POINTS_PER_CELL * areas.max(initial=0.0) / cell_size**2)
+    surface, grid = _Surface(vertices, triangles), CellGrid(cell_size)
+    total = int(_POINTS_PER_CELL * surface.area / cell_size**2)
     check_size(total, MAX_POINTS, "points to cover the mesh (is it in metres?)")
-    grid, rng = CellGrid(cell_size), np.random.default_rng(0)
-    for first in range(0, total, _BATCH):
-        rows = np.searchsorted(
-            areas, (np.arange(first, min(first + _BATCH, total)) + 0.5) * areas[-1] / total
-        )
-        shares = rng.random((len(rows), 2))
-        shares = np.where(shares.sum(axis=1, keepdims=True) > 1, 1 - shares, shares)
-        grid.add_points(
-            valid_points(corners[rows, 0] + np.einsum("ij,ijk->ik", shares, edges[rows]))
-        )
+    for points in surface.strewn(total):
+        grid.add_points(points)
     return NdtMap(grid.cells(), cell_size)
+
+
+def cloud_of_mesh(vertices: Array, triangles: Array) -> Array:
+    """For when the cell size is yet to be chosen."""
+    surface = _Surface(vertices, triangles)
+    total = int(np.clip(_CLOUD_DENSITY * surface.area, *_CLOUD_POINTS))
+    return np.concatenate([np.empty((0, 3)), *surface.strewn(total)])

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +20,7 @@ from ndt_loc.ndt.free_space import FreeSpace
 from ndt_loc.ndt.sight import Sight
 from ndt_loc.ndt.surfaces import Surfaces, Target, surfaces_of, target_of
 from ndt_loc.ndt.survey import Survey
+from ndt_loc.ndt.thinned import filled
 
 CELL_SIZE_RANGE = (1e-4, 1e4)
 _BATCH = 1 << 15  # points: their checked copy stays in the cache, however large the cloud
@@ -125,19 +127,21 @@ class NdtMap:
 
     def coarsen(self, cell_size: float) -> "NdtMap":
         """The map with larger cells: exact for a whole multiple of the present size."""
+        cell_size = _checked_cell_size(cell_size)
         if math.isclose(cell_size, self.cell_size):
             return self
-        if _checked_cell_size(cell_size) < self.cell_size:
+        if cell_size < self.cell_size:
             raise InputError(f"cannot split cells of {self.cell_size} m into {cell_size} m")
         if cell_size not in self._coarser:
-            cells = merge_cells(self.cells, float(cell_size))
+            cells = merge_cells(self.cells, cell_size)
             self._coarser[cell_size] = NdtMap(
-                cells, float(cell_size), self.viewpoint, self.free_space, self.survey.of_cells(None)
+                cells, cell_size, self.viewpoint, self.free_space, self.survey.of_cells(None)
             )
         return self._coarser[cell_size]
 
     def crop(self, centre: Sequence[float] | Array, radius: float) -> "NdtMap":
         """The cells whose means lie within a ball."""
+        radius = _checked_number(radius, "radius")
         offsets = self.cells.means - _checked_position(centre, "centre")
         inside = np.flatnonzero(np.einsum("ij,ij->i", offsets, offsets) <= radius * radius)
         near = np.linalg.norm(self.survey.route - centre, axis=1) <= radius
@@ -154,13 +158,19 @@ class NdtMap:
         return NdtMap(self.cells.transformed(T), self.cell_size, viewpoint, free_space, survey)
 
     @cached_property
+    def shaped_cells(self) -> Cells:
+        """The cells; in the map of a thinned cloud, with shapes taken from their neighbours."""
+        is_bare_cloud = self.viewpoint is None and not self.cells.facing.any()
+        return filled(self.cells, self.cell_size) if is_bare_cloud else self.cells
+
+    @cached_property
     def surfaces(self) -> Surfaces:
-        return surfaces_of(self.cells, self.cell_size)
+        return surfaces_of(self.shaped_cells, self.cell_size)
 
     @cached_property
     def measured_surfaces(self) -> Surfaces:
         """With each cell's own covariance, as in the papers."""
-        return surfaces_of(self.cells, self.cell_size, slide=0.0)
+        return surfaces_of(self.shaped_cells, self.cell_size, slide=0.0)
 
     @cached_property
     def target(self) -> Target:
@@ -197,15 +207,23 @@ def _map_of_grid(grid: CellGrid, viewpoint: Array | None) -> NdtMap:
     return NdtMap(cells if viewpoint is None else cells.seen_from(viewpoint), cell_size, viewpoint)
 
 
+def _checked_number(value: float, name: str) -> float:
+    with suppress(ValueError):
+        if (array := np.asarray(value)).ndim == 0 and array.dtype.kind in "fiu":
+            return float(array)
+    raise InputError(f"{name} must be a number, not {value!r}")
+
+
 def _checked_cell_size(cell_size: float) -> float:
     low, high = CELL_SIZE_RANGE
-    if not low <= cell_size <= high:
+    if not low <= _checked_number(cell_size, "cell_size") <= high:
         raise InputError(f"cell_size must be from {low:g} to {high:g} m, not {cell_size}")
     return float(cell_size)
 
 
 def _checked_position(position: Sequence[float] | Array, name: str) -> Array:
-    array = np.array(position, dtype=np.float64)
-    if array.shape != (3,) or not np.isfinite(array).all():
-        raise InputError(f"{name} must be three finite numbers, not {position}")
-    return array
+    with suppress(TypeError, ValueError):
+        array = np.array(position, dtype=np.float64)
+        if array.shape == (3,) and np.isfinite(array).all():
+            return array
+    raise InputError(f"{name} must be three finite numbers, not {position}")
