@@ -14,8 +14,8 @@ CAMERAS = {
     "": ("depth/image", "depth/camera_info", "points"),
     "kinect": ("/kinect/depth/image_raw", "/kinect/depth/camera_info", "/kinect/points"),
     "xtion": (
-        "/camera/depth/image_raw",
-        "/camera/depth/camera_info",
+        "/camera/depth_raw/image",
+        "/camera/depth_raw/camera_info",
         "/camera/depth_registered/points",
     ),
     "realsense": (
@@ -34,6 +34,9 @@ ARGUMENTS = [
     DeclareLaunchArgument("depth", default_value="", description="depth image topic"),
     DeclareLaunchArgument("camera_info", default_value="", description="its CameraInfo topic"),
     DeclareLaunchArgument("points", default_value="", description="PointCloud2 topic"),
+    DeclareLaunchArgument(
+        "camera_topics", default_value="", description="those of several cameras"
+    ),
     DeclareLaunchArgument("odom", default_value="odom", description="Odometry topic, if not in tf"),
     DeclareLaunchArgument("odometry", default_value="", description="auto, tf, topic or none"),
     DeclareLaunchArgument("namespace", default_value=""),
@@ -51,7 +54,12 @@ def nodes(context: LaunchContext) -> list[Node]:
     files = [given["params_file"]]
     if given["camera"]:  # before the user's own file, which has the last word
         files.insert(0, PathJoinSubstitution([SHARE, "config", f"{given['camera']}.yaml"]))
-    mapper = {"mapping": mapping, "map_file": given["map"], "odometry": given["odometry"]}
+    mapper = {
+        "mapping": mapping,
+        "map_file": given["map"],
+        "odometry": given["odometry"],
+        "camera_topics": given["camera_topics"],
+    }
 
     def node(name: str, parameters: dict[str, Any], remappings: list[Any] | None = None) -> Node:
         return Node(

@@ -66,11 +66,12 @@ class Tracker:
         depth_unit: float | None = None,
         T_odom_base: Array | None = None,
         T_base_sensor: Array | None = None,
+        sensor: str = "",
     ) -> PoseEstimate:
         """`data` are (N, 3) points in the sensor's frame, or a depth image with its `camera`.
         `stamp` is in seconds. Without odometry, motion is estimated from the frames. Without a
-        mount, the base is the sensor."""
-        frame = _frame(data, stamp, camera, depth_unit, T_odom_base, T_base_sensor)
+        mount, the base is the sensor. With several cameras, `sensor` names the one."""
+        frame = _frame(data, stamp, camera, depth_unit, T_odom_base, T_base_sensor, sensor)
         if T_base_sensor is None and self._tracker.parameters.planar:
             raise InputError(
                 "a planar robot_model_type needs T_base_sensor, to know which way is up"
@@ -104,11 +105,12 @@ class Mapper:
         depth_unit: float | None = None,
         T_odom_base: Array | None = None,
         T_base_sensor: Array | None = None,
+        sensor: str = "",
     ) -> Array | None:
         """Takes a frame as `Tracker.update` does. Returns T_map_base as it is known so far, or None
         while the robot has not found itself in the map that is being continued."""
         view = self._front_end.process(
-            _frame(data, stamp, camera, depth_unit, T_odom_base, T_base_sensor)
+            _frame(data, stamp, camera, depth_unit, T_odom_base, T_base_sensor, sensor)
         )
         T_map_odom, self._is_empty = self._mapper.add(view), False
         return None if T_map_odom is None or view.odometry is None else T_map_odom @ view.odometry
@@ -155,6 +157,7 @@ def _frame(
     unit: float | None,
     odometry: Array | None,
     mount: Array | None,
+    sensor: str,
 ) -> Frame:
     if not (isinstance(stamp, int | float | np.number) and math.isfinite(stamp)):
         raise InputError(f"stamp must be a finite number of seconds, not {stamp!r}")
@@ -173,4 +176,5 @@ def _frame(
         content,
         None if odometry is None else checked_pose(odometry, "T_odom_base"),
         np.eye(4) if mount is None else checked_pose(mount, "T_base_sensor"),
+        str(sensor),
     )

@@ -53,7 +53,7 @@ def test_several_topics_are_listed(drive, tmp_path):
     path = write_cloud_bag(tmp_path / "run", list(drive.frames())[:3], topics=("/front", "/rear"))
     with pytest.raises(InputError, match="--topic one of /front, /rear"):
         Bag(path)
-    assert Bag(path, "rear").topic == "/rear"
+    assert list(Bag(path, "rear").streams) == ["/rear"]
 
 
 @pytest.mark.parametrize("content", [b"", b"#ROSBAG V2.0\n\xff\xff\xff\xff", b"some text"])

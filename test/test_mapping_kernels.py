@@ -182,7 +182,7 @@ def test_a_saved_map_is_drawn_as_the_camera_sees_it(flat_map):
 
 @pytest.mark.parametrize("count", [5, 60], ids=["dense", "sparse"])
 def test_a_graph_step_equals_least_squares_on_numeric_derivatives(count):
-    rng = np.random.default_rng(count)
+    rng, known = np.random.default_rng(count), 2 * unknowns.COUNT
     poses = np.array(
         [
             moved(planar_pose(*rng.normal(size=3)) @ MOUNT, 1e-4 * rng.normal(size=6))
@@ -191,15 +191,19 @@ def test_a_graph_step_equals_least_squares_on_numeric_derivatives(count):
     )
     ends = np.array([(i, (i + k) % (count + 1)) for i in range(count + 1) for k in (1, 2, 3)])
     measured = np.array([between(poses[a], poses[b]) for a, b in ends])
-    rows, floor_ends = 0.1 * rng.normal(size=(len(ends), 6, WIDTH)), ends[::3].copy()
-    mounts, size = np.tile(MOUNT, (len(floor_ends), 2, 1, 1)), 6 * count + unknowns.COUNT
+    rows, floor_ends = (
+        0.1 * rng.normal(size=(len(ends), 6, WIDTH + unknowns.COUNT)),
+        ends[::3].copy(),
+    )
+    mounts, size = np.tile(MOUNT, (len(floor_ends), 2, 1, 1)), 6 * count + known
+    blocks = unknowns.COUNT * (floor_ends // 2 % 2)  # two cameras
 
     def factors(change):
         shifted = np.array([poses[0], *map(moved, poses[1:], change[: 6 * count].reshape(-1, 6))])
         values = change[6 * count :]
         return (
             least_squares.edge_factors(shifted, values, ends, measured, rows),
-            least_squares.floor_factors(shifted, values, floor_ends, mounts),
+            least_squares.floor_factors(shifted, values, floor_ends, mounts, blocks),
         )
 
     def residuals(change):
@@ -210,14 +214,12 @@ def test_a_graph_step_equals_least_squares_on_numeric_derivatives(count):
     )
     parts = factors(np.zeros(size))
     weights = np.concatenate([np.repeat(part.weights, 6) for part in parts])
-    prior = np.diag([1e-3] * (6 * count) + [1.0] * unknowns.COUNT)
+    prior = np.diag([1e-3] * (6 * count) + [1.0] * known)
     expected = -np.linalg.solve(
         jacobian.T * weights @ jacobian + prior, jacobian.T * weights @ residuals(np.zeros(size))
     )
-    equations = [
-        least_squares.accumulate(part, part.ends - 1, count, unknowns.COUNT) for part in parts
-    ]
-    changes, change, _ = least_squares.solve(equations, np.eye(unknowns.COUNT, unknowns.COUNT + 1))
+    equations = [least_squares.accumulate(part, part.ends - 1, count, known) for part in parts]
+    changes, change, _ = least_squares.solve(equations, np.eye(known, known + 1))
     assert np.allclose(
         np.concatenate([changes.ravel(), change]), expected, atol=0.01 * np.abs(expected).max()
     )

@@ -25,8 +25,12 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _add_recording(parser: Parser, what: str = "a TUM folder, a bag or a folder of clouds") -> None:
-    parser.add_argument("input", type=Path, metavar="INPUT", help=what)
+def _add_recording(
+    parser: Parser, what: str = "a TUM folder, a bag or a folder of clouds", needed: bool = True
+) -> None:
+    parser.add_argument(
+        "input", type=Path, nargs=None if needed else "?", metavar="INPUT", help=what
+    )
     group = parser.add_argument_group("reading the recording")
     group.add_argument("--intrinsics", metavar='"fx fy cx cy"', help="if it does not hold them")
     group.add_argument(
@@ -37,7 +41,11 @@ def _add_recording(parser: Parser, what: str = "a TUM folder, a bag or a folder 
         metavar=f"{_POSE}|floor",
         help="the sensor's pose on the robot's base; floor measures its height and tilt",
     )
-    group.add_argument("--topic", help="a bag's depth or cloud topic, if it has several")
+    group.add_argument(
+        "--topic",
+        action="append",
+        help="a bag's depth or cloud topic; repeatable (default: one for each camera)",
+    )
     group.add_argument(
         "--odom-topic", metavar="TOPIC", help="a bag's Odometry topic, in place of tf"
     )
@@ -63,6 +71,16 @@ def _add_settings(parser: Parser) -> None:
 def _demo(parser: Parser) -> None:
     parser.add_argument("--live", action="store_true", help="through real ROS 2 nodes over DDS")
     parser.add_argument("-o", "--output", type=Path, default=Path("demo_output"), metavar="FOLDER")
+
+
+def _check(parser: Parser) -> None:
+    parser.add_argument(
+        "--seconds", type=_positive, default=5.0, help="how long to listen to a running robot"
+    )
+    _add_odometry(parser)
+    parser.add_argument("--ros-args", nargs=argparse.REMAINDER, help="remappings, as for any node")
+    _add_recording(parser, "a recording (default: the running robot)", needed=False)
+    _add_settings(parser)
 
 
 def _map(parser: Parser) -> None:
@@ -175,6 +193,7 @@ def _evaluate(parser: Parser) -> None:
 
 _COMMANDS = {
     "demo": (_demo, "map a simulated flat, then localize in it"),
+    "check": (_check, "check the set-up of a running robot or of a recording"),
     "map": (_map, "make an NDT map"),
     "localize": (_localize, "track a recording in a map"),
     "register": (_register, "find the transform between two clouds"),

@@ -68,7 +68,7 @@ def _recording(recording: Recording) -> Facts:
     first = next(recording.frames(), None)
     if first is None:
         raise InputError("none of the recording's frames could be used")
-    source = f" on {recording.topic}" if isinstance(recording, Bag) else ""
+    source = f" on {', '.join(recording.streams)}" if isinstance(recording, Bag) else ""
     if isinstance(first.data, DepthImage):
         (height, width), camera = first.data.pixels.shape, first.data.camera
         yield "frames", f"{len(recording)} depth images of {width}x{height}{source}"

@@ -37,10 +37,20 @@ def open_recording(arguments: Namespace, bag_file: BagFile | None = None) -> Rec
         return TumFolder(path, camera, unit)
     if is_bag(path):
         topics = arguments.topic, arguments.odom_topic
-        return Bag(path, *topics, camera, unit, bool(arguments.mount), bag_file)
+        bag = Bag(path, *topics, camera, unit, bool(arguments.mount), bag_file)
+        _check_flags_of_one_camera(bag, arguments)
+        return bag
     if path.is_dir() and scans_in(path):
         return ScanFolder(path)
     raise InputError(f"{path} is not a bag, a TUM folder with a depth.txt, or a folder of clouds")
+
+
+def _check_flags_of_one_camera(bag: Bag, arguments: Namespace) -> None:
+    for flag in ("mount", "intrinsics", "poses", "odometry"):
+        if len(bag.streams) > 1 and getattr(arguments, flag, None) not in (None, "none"):
+            raise InputError(
+                f"--{flag} is for one camera: give --topic one of {', '.join(bag.streams)}"
+            )
 
 
 def frames_of(recording: Recording, arguments: Namespace, activity: str) -> Iterable[Frame]:
@@ -53,11 +63,19 @@ def frames_of(recording: Recording, arguments: Namespace, activity: str) -> Iter
                 if arguments.mount == FROM_FLOOR
                 else pose_from_text(arguments.mount)
             )
-        frames = (replace(frame, T_base_sensor=mount) for frame in frames)
+        frames = _mounted(frames, mount)
     odometry = getattr(arguments, "odometry", None)
     if odometry == "none":
         return (replace(frame, T_odom_base=None) for frame in frames)
     return with_odometry(frames, recording.read_poses(Path(odometry))) if odometry else frames
+
+
+def _mounted(frames: Iterable[Frame], mount: Array) -> Iterator[Frame]:
+    first = None
+    for frame in frames:
+        if frame.sensor != (first := frame.sensor if first is None else first):
+            raise InputError(f"--mount is for one camera, and there are {first} and {frame.sensor}")
+        yield replace(frame, T_base_sensor=mount)
 
 
 def with_progress(recording: Recording, activity: str) -> Iterator[Frame]:

@@ -18,11 +18,11 @@ from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
 from ndt_loc.mapping.builder import MapBuilder, PlacedView
-from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.mapping.front_end import FrontEnd, UnusedCamera, View
 from ndt_loc.mapping.mapper import Mapper
 from ndt_loc.mapping.parameters import CalibrationParameters, MapperParameters
 from ndt_loc.mapping.summary import Summary
-from ndt_loc.ndt.frame import Frame
+from ndt_loc.ndt.frame import Frame, Observation
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
 
@@ -67,6 +67,17 @@ def with_odometry(frames: Iterable[Frame], sensor_odometry: Trajectory) -> Itera
         yield replace(frame, T_odom_base=pose @ inverse(frame.T_base_sensor))
 
 
+def _views(front_end: FrontEnd, frames: Iterable[Frame]) -> Iterator[View]:
+    unused = set[str]()
+    for frame in frames:
+        try:
+            yield front_end.process(frame)
+        except UnusedCamera as reason:
+            if frame.sensor not in unused:
+                log.warning("%s", reason)
+            unused.add(frame.sensor)
+
+
 def _trajectory(timed: list[tuple[float, Array]]) -> Trajectory:
     return Trajectory([stamp for stamp, _ in timed], [pose for _, pose in timed])
 
@@ -109,8 +120,8 @@ def map_by_itself(
     )
     mapper = Mapper(parameters, MapperParameters.pick(settings), start)
     try:
-        for frame in frames:
-            mapper.add(front_end.process(frame))
+        for view in _views(front_end, frames):
+            mapper.add(view)
         mapper.finish()
     except (Exception, KeyboardInterrupt):
         if rescue:
@@ -134,13 +145,16 @@ def localize(
     )
     tracker = Tracker(PreparedMap(ndt), TrackerParameters.pick(settings))
     timed, states = [], Counter[State]()
-    for frame in frames:
-        observation = front_end.process(frame).observation
+    first: Observation | None = None
+    for view in _views(front_end, frames):
+        observation = view.observation
         if T_map_sensor is not None and not states:
             tracker.set_pose(np.asarray(T_map_sensor) @ inverse(observation.T_base_sensor))
         estimate = tracker.observe(observation)
         tracker.look_for_rivals()
         states[estimate.state] += 1
+        # A stamp has one pose: that of the first camera with a frame then.
+        first = first if first and first.stamp == observation.stamp else observation
         if estimate.usable and estimate.T_map_base is not None:
-            timed.append((frame.stamp, estimate.T_map_base @ observation.T_base_sensor))
+            timed.append((first.stamp, estimate.T_map_base @ first.T_base_sensor))
     return Localization(_trajectory(timed), states)

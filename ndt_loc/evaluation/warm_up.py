@@ -10,7 +10,9 @@ from ndt_loc.evaluation.offline import map_at_poses
 from ndt_loc.evaluation.simulator import MOUNT, Drive
 from ndt_loc.geometry.nearest import nearest_index, nearest_to_each
 from ndt_loc.geometry.transforms import move_each, planar_pose, translation
+from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.io.map_file import decode_map, encode_map
+from ndt_loc.io.rvl import decode_rvl
 from ndt_loc.localization.one_shot import OneShotLocalizer
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.places import PlaceDatabase
@@ -57,6 +59,8 @@ def warm_up_mapping(mapping: bool = True) -> None:
         view = calibrated.process(frame)
         FloorMount().add(view.patches, view.observation.T_base_sensor)
     floor_plan(_prepared_map().ndt, FloorPlanParameters())
+    decode_rvl(bytes(8))
+    VoxelTable(1.0).around()
     if mapping:
         mapper = Mapper(ViewParameters(), MapperParameters(), _prepared_map().ndt)
         for frame in _frames():

@@ -1,8 +1,8 @@
-"""A bag's odometry and sensor mount, and apart from those, its motion capture."""
+"""A bag's odometry and sensor mounts, and apart from those, its motion capture."""
 
+import itertools
+import statistics
 from collections.abc import Iterator
-
-import numpy as np
 
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import pose_from_row
@@ -15,6 +15,7 @@ from ndt_loc.io.trajectory import Trajectory
 from ndt_loc.io.transform_tree import Row, TransformTree, frame_name
 
 _PROBE_NANOSECONDS = 10 * 10**9  # of /tf, by when every frame has been named
+_LAG_SAMPLES = 15
 _BASE_FRAMES = ("base_link", "base_footprint")
 _TOPIC_FRAME = "odometry topic"  # stands for the topic's frame, so that it cannot clash with tf
 Link = tuple[str, str, float, Row]  # parent, child, stamp, pose
@@ -38,8 +39,8 @@ def _links(bag: BagFile, record: Record) -> Iterator[Link]:
 class BagPoses:
     """Odometry comes from tf if that has an odom frame, else from the topic."""
 
-    def __init__(self, bag: BagFile, sensor_frame: str, wanted_topic: str | None) -> None:
-        self._bag, self._sensor = bag, sensor_frame
+    def __init__(self, bag: BagFile, sensor_frames: list[str], wanted_topic: str | None) -> None:
+        self._bag = bag
         self._static = [name for name in bag.named(TF) if name.endswith("tf_static")]
         self._moving = [name for name in bag.named(TF) if name not in self._static]
         self._probe = self.fixed_tree()
@@ -48,7 +49,11 @@ class BagPoses:
             if record.nanoseconds - (start := start or record.nanoseconds) > _PROBE_NANOSECONDS:
                 break
             self.add(self._probe, record)
-        linked = [frame for frame in self._probe.frames() if self._probe.chain(frame, sensor_frame)]
+        reached = {
+            sensor: [frame for frame in self._probe.frames() if self._probe.chain(frame, sensor)]
+            for sensor in sensor_frames
+        }
+        sensor_frame, linked = max(reached.items(), key=lambda entry: len(entry[1]))
         odom = next((frame for frame in linked if frame.split("/")[-1].startswith("odom")), None)
         topic = odometry_topic(bag, wanted_topic) if wanted_topic or not odom else None
         self.topics = [*self._moving, *filter(None, [topic])]
@@ -70,22 +75,35 @@ class BagPoses:
     def odometry(self, tree: TransformTree, stamp: float) -> Array | None:
         return tree.lookup(self._odom, self.base, stamp) if self._odom and self.base else None
 
-    def mount(self, tree: TransformTree, stamp: float) -> Array | None:
-        """None if the bag has a robot, but does not say where on it the sensor is."""
-        if self.base is None:
-            return np.eye(4)
+    def odometry_lag(self) -> float | None:
+        """The seconds from odometry's stamps to their being recorded."""
+        path = (self._odom and self.base and self._probe.chain(self._odom, self.base)) or ()
+        lags = (
+            record.nanoseconds / 1e9 - stamp
+            for record in self._bag.records(self.topics)
+            for parent, child, stamp, _ in _links(self._bag, record)
+            if parent == self._odom and (child in path or parent == _TOPIC_FRAME)
+        )
+        first = list(itertools.islice(lags, _LAG_SAMPLES))
+        return statistics.median(first) if first else None
+
+    def mount(self, tree: TransformTree, sensor: str, stamp: float) -> Array | None:
+        """None if the bag does not say where on a robot the sensor is."""
         for source, moment in ((tree, stamp), (tree, None), (self._probe, None)):
-            if (T := source.lookup(self.base, self._sensor, moment)) is not None:
+            if self.base and (T := source.lookup(self.base, sensor, moment)) is not None:
                 return T
         return None
 
-    def motion_capture(self) -> Trajectory | None:
-        """Of the sensor. It takes a pass over the whole bag."""
+    def first_mount(self, sensor: str) -> Array | None:
+        return self.mount(self._probe, sensor, 0.0)
+
+    def motion_capture(self, sensor: str) -> Trajectory | None:
+        """It takes a pass over the whole bag."""
         stamps, poses = [], []
         for record in self._bag.records(self._moving):
             for parent, child, stamp, row in _links(self._bag, record):
                 if parent in MOTION_CAPTURE_FRAMES and child != self._odom:
-                    offset = self._probe.lookup(child, self._sensor, None)
+                    offset = self._probe.lookup(child, sensor, None)
                     if offset is not None:
                         stamps.append(stamp)
                         poses.append(pose_from_row(row) @ offset)

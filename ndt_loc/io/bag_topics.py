@@ -1,46 +1,31 @@
 """Finding a bag's depth, calibration and odometry topics by their types."""
 
-import os
+from collections.abc import Sequence
 
 from ndt_loc.errors import InputError
 from ndt_loc.io.bag_file import BagFile
-from ndt_loc.io.messages import DEPTH_ENCODINGS
+from ndt_loc.io.camera_topics import SENSOR_KINDS, Stream, may_hold_depth, stream_of
 from ndt_loc.io.transform_tree import frame_name
 
-IMAGE, COMPRESSED, CLOUD, CAMERA_INFO = (
-    f"sensor_msgs/msg/{name}" for name in ("Image", "CompressedImage", "PointCloud2", "CameraInfo")
-)
 ODOMETRY = "nav_msgs/msg/Odometry"
 MOTION_CAPTURE_FRAMES = ("world", "mocap", "vicon", "optitrack")
 REFERENCE_FRAMES = (*MOTION_CAPTURE_FRAMES, "map")  # poses in these never reach an estimator
 
 
-def sensor_topic(bag: BagFile, wanted: str | None) -> str:
-    """Raw depth is preferred to compressed depth, and that to clouds."""
-    kinds = [
-        [name for name in bag.named(IMAGE) if bag.first(name).encoding in DEPTH_ENCODINGS],
-        [
-            name
-            for name in bag.named(COMPRESSED)
-            if "compressedDepth" in name + bag.first(name).format
-        ],
-        bag.named(CLOUD),
-    ]
-    usable = [name for names in kinds for name in names]
-    if not usable:
-        raise InputError(f"it has no depth images or clouds, only {', '.join(bag.topics)}")
-    return _chosen(usable if wanted else next(filter(None, kinds)), wanted, "--topic", usable)
-
-
-def camera_info_topic(bag: BagFile, image_topic: str) -> str | None:
-    """The one nearest to the image's topic, as drivers name them; of equals, that in its frame."""
-    frame = frame_name(bag.first(image_topic).header.frame_id)
-
-    def nearness(name: str) -> tuple[int, bool, int]:
-        shared = os.path.commonprefix([name.split("/"), image_topic.split("/")])
-        return len(shared), frame_name(bag.first(name).header.frame_id) == frame, -len(name)
-
-    return max(bag.named(CAMERA_INFO), key=nearness, default=None)
+def sensor_streams(bag: BagFile, wanted: Sequence[str]) -> list[Stream]:
+    """Those that are wanted; or else all that may hold depth."""
+    found = (
+        stream_of(name, kind, bag.first(name)) for kind in SENSOR_KINDS for name in bag.named(kind)
+    )
+    usable = {stream.topic: stream for stream in found if stream}
+    if wanted and usable:
+        names = dict.fromkeys(_chosen(list(usable), name, "--topic") for name in wanted)
+        return [usable[name] for name in names]
+    likely = [stream for stream in usable.values() if may_hold_depth(stream.topic, stream.kind)]
+    if not likely:
+        advice = f". If {next(iter(usable))} is depth, name it with --topic" if usable else ""
+        raise InputError(f"it has no depth images or clouds, only {', '.join(bag.topics)}{advice}")
+    return likely
 
 
 def odometry_topic(bag: BagFile, wanted: str | None) -> str | None:
@@ -50,12 +35,11 @@ def odometry_topic(bag: BagFile, wanted: str | None) -> str | None:
             n for n in names if frame_name(bag.first(n).header.frame_id) not in REFERENCE_FRAMES
         ]
         names = [name for name in names if name.lstrip("/") == "odom"] or names
-    return _chosen(names, wanted, "--odom-topic", names) if names or wanted else None
+    return _chosen(names, wanted, "--odom-topic") if names or wanted else None
 
 
-def _chosen(names: list[str], wanted: str | None, flag: str, choices: list[str]) -> str:
-    if wanted:
-        names = [name for name in names if name.lstrip("/") == wanted.lstrip("/")]
+def _chosen(choices: list[str], wanted: str | None, flag: str) -> str:
+    names = [name for name in choices if not wanted or name.lstrip("/") == wanted.lstrip("/")]
     if len(names) != 1:
         problem = f"{wanted} is not a usable topic" if wanted else "several topics could be meant"
         raise InputError(f"{problem}: give {flag} one of {', '.join(choices) or '(there is none)'}")

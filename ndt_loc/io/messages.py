@@ -11,6 +11,7 @@ from PIL import Image
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.camera import Camera
 from ndt_loc.geometry.types import Array
+from ndt_loc.io.rvl import decode_rvl
 from ndt_loc.io.transform_tree import Row
 from ndt_loc.limits import MAX_REQUEST_POINTS, check_size
 from ndt_loc.ndt.frame import DepthImage
@@ -80,27 +81,36 @@ def cloud_points(cloud: Message) -> Array:
     return np.stack(columns, axis=-1).reshape(-1, 3).astype(np.float64, copy=False)
 
 
-def camera_of(info: Message, shape: tuple[int, ...]) -> Camera:
-    """For an image of this shape, which may be binned or scaled against the calibration."""
+def camera_of(info: Message, shape: tuple[int, ...], rectified: bool) -> Camera:
+    """For an image of this shape, which may be binned or scaled against the calibration. A raw
+    image has K and the lens, and a rectified one P."""
     if isinstance(info, Camera):
         return info
-    k, p = (getattr(info, name if hasattr(info, name) else name.upper()) for name in "kp")
-    fx, fy, cx, cy = (k[0], k[4], k[2], k[5]) if k[0] else (p[0], p[5], p[2], p[6])
+    k, p, d = (list(getattr(info, name, getattr(info, name.upper(), []))) for name in "kpd")
+    by_p = p[0] if rectified else not k[0]
+    fx, fy, cx, cy = (p[0], p[5], p[2], p[6]) if by_p else (k[0], k[4], k[2], k[5])
     width, height = (
         info.roi.width or info.width or shape[1],
         info.roi.height or info.height or shape[0],
     )
     across, down = shape[1] / width, shape[0] / height
     cx, cy = cx - info.roi.x_offset, cy - info.roi.y_offset
-    return Camera(fx * across, fy * down, (cx + 0.5) * across - 0.5, (cy + 0.5) * down - 0.5)
+    pinhole = fx * across, fy * down, (cx + 0.5) * across - 0.5, (cy + 0.5) * down - 0.5
+    if rectified or by_p or len(d) == 0:
+        return Camera(*pinhole)
+    return Camera(*pinhole, tuple(d), info.distortion_model or "plumb_bob")
 
 
-def depth_image(image: Message, info: Message, integer_unit: float = 0.001) -> DepthImage:
+def depth_image(
+    image: Message, info: Message, integer_unit: float = 0.001, rectified: bool = False
+) -> DepthImage:
     """Of an Image or a compressedDepth image. Floats are metres, integers millimetres (REP 118)."""
     pixels = _decompress(image) if hasattr(image, "format") else _pixels(image)
     unit = 1.0 if pixels.dtype.kind == "f" else integer_unit
     return DepthImage(
-        pixels, unit, camera_of(info, pixels.shape) if pixels.size else Camera(1, 1, 0, 0)
+        pixels,
+        unit,
+        camera_of(info, pixels.shape, rectified) if pixels.size else Camera(1, 1, 0, 0),
     )
 
 
@@ -116,17 +126,10 @@ def _pixels(image: Message) -> Array:
 
 
 def _decompress(image: Message) -> Array:
-    if "rvl" in image.format:
-        raise InputError("RVL-compressed depth is not supported: record it as PNG or raw")
     data = bytes(image.data)
     header_size = 0 if data.startswith(b"\x89PNG") else _COMPRESSED_HEADER.size
-    try:
-        with Image.open(io.BytesIO(data[header_size:]), formats=["PNG"]) as png:
-            if not png.mode.startswith("I"):
-                raise InputError(f"the compressed image ({image.format}) is not 16-bit depth")
-            values = np.asarray(png).astype(np.uint16, copy=False)
-    except (OSError, SyntaxError, Image.DecompressionBombError) as error:
-        raise InputError(f"the compressed image ({image.format}) holds no readable PNG") from error
+    payload = data[header_size:]
+    values = decode_rvl(payload) if "rvl" in image.format else _decode_png(payload, image.format)
     if not (header_size and image.format.startswith("32FC1")):
         return values
     _, numerator, offset = _COMPRESSED_HEADER.unpack_from(data)
@@ -134,3 +137,13 @@ def _decompress(image: Message) -> Array:
         return np.where(values > 0, numerator / (values - np.float32(offset)), np.nan).astype(
             np.float32
         )
+
+
+def _decode_png(data: bytes, stated: str) -> Array:
+    try:
+        with Image.open(io.BytesIO(data), formats=["PNG"]) as png:
+            if not png.mode.startswith("I"):
+                raise InputError(f"the compressed image ({stated}) is not 16-bit depth")
+            return np.asarray(png).astype(np.uint16, copy=False)
+    except (OSError, SyntaxError, Image.DecompressionBombError) as error:
+        raise InputError(f"the compressed image ({stated}) holds no readable PNG") from error

@@ -106,8 +106,10 @@ def _own_camera(folder: Path) -> tuple[Camera | None, tuple[int, int] | None]:
         try:
             fx, _, cx, _, fy, cy, _, _, _ = map(float, info["camera_matrix"]["data"])
             shape = int(info.get("image_height", 0)), int(info.get("image_width", 0))
-        except (KeyError, TypeError, ValueError) as error:
+            lens = tuple(map(float, info.get("distortion_coefficients", {}).get("data", ())))
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InputError(
                 "expected camera_matrix with data of 9 numbers, as ROS writes"
             ) from error
-        return Camera(fx, fy, cx, cy), shape if all(shape) else None
+        model = str(info.get("distortion_model", "plumb_bob"))
+        return Camera(fx, fy, cx, cy, lens, model), shape if all(shape) else None

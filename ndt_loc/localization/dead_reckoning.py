@@ -41,7 +41,7 @@ class DeadReckoning:
         if odometry_jumped(step, observation.stamp - previous.stamp, self._parameters.max_speed):
             return step
         # An observation that has the map's measured mount comes from the robot that made it.
-        known = self.calibration
+        known = self.calibration and self.calibration.of_camera_at(observation.T_base_sensor)
         if known and max(pose_distance(known.mount, observation.T_base_sensor)) < 1e-5:
             step, self.model.is_calibrated = known.corrected_step(step), True
         self.step = compose(self.step, step)

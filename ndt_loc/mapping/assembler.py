@@ -9,6 +9,7 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.mapping.builder import MapBuilder, PlacedView
 from ndt_loc.mapping.keyframe import Keyframe
+from ndt_loc.mapping.unknowns import Estimate
 from ndt_loc.memory import release_free_memory
 from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.map import NdtMap
@@ -25,7 +26,7 @@ class Layout(NamedTuple):
     """All that a map is made from. Nothing in it changes, so any thread may use it."""
 
     keyframes: list[tuple[Keyframe, Array]]  # oldest first, with T_map_sensor
-    distortion: Array
+    estimate: Estimate
     calibration: Calibration | None
 
 
@@ -53,7 +54,15 @@ class Assembler:
         new = [
             (keyframe, T) for keyframe, T in layout.keyframes if keyframe.number not in self._fused
         ]
-        views = [PlacedView(own.patches, own.samples, T, layout.distortion) for own, T in new]
+        views = [
+            PlacedView(
+                own.patches,
+                own.samples_of_the_world(),
+                T,
+                layout.estimate.of_camera(own.camera).distortion,
+            )
+            for own, T in new
+        ]
         # Later views clear what has moved away, and any view what was seen only in passing.
         for count, view in enumerate(views, start=1):
             builder.add_view(view, _KEYFRAME_WEIGHT)

@@ -2,7 +2,9 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,7 +51,8 @@ class Atlas:
 
     def __init__(self, sensor: SensorModel, close_loops: bool, saved: SavedMap | None) -> None:
         self.graph, self.keyframes = Graph(sensor.range_noise), dict[int, Keyframe]()
-        self.floor, self._wheel_noise = FloorGauge(), WheelNoise()
+        self.floors = defaultdict[int, FloorGauge](FloorGauge)  # by camera
+        self._wheel_noise = WheelNoise()
         self.merged: dict[int, tuple[int, Array]] | None = {}  # each one's host, and pose on it
         self._neighbours, self._ties, self._legs = Neighbours(), Ties(), dict[Key, Leg]()
         fitter = ViewFitter(sensor.least_noise)
@@ -113,12 +116,19 @@ class Atlas:
     def clashing(self) -> set[int]:
         return self._matcher.clashing
 
+    def calibrations(self) -> dict[int, Calibration]:
+        """By camera, of those that are fixed on a wheeled robot."""
+        found = {}
+        for camera in range(len(self.graph.floor_evidence)):
+            own = [keyframe for keyframe in self.keyframes.values() if keyframe.camera == camera]
+            mounts = np.array([keyframe.mount for keyframe in own if keyframe.wheeled])
+            if 2 * len(mounts) > len(own) and np.ptp(mounts, axis=0).max() <= 1e-3:
+                found[camera] = self.graph.estimate.of_camera(camera).calibration(mounts[-1])
+        return found
+
     def calibration(self) -> Calibration | None:
-        """Of a wheeled robot whose sensor is fixed."""
-        mounts = np.array([own.mount for own in self.keyframes.values() if own.wheeled])
-        if 2 * len(mounts) <= len(self.keyframes) or np.ptp(mounts, axis=0).max() > 1e-3:
-            return None
-        return self.graph.estimate.calibration(mounts[-1])
+        found = list(self.calibrations().values())
+        return replace(found[0], others=tuple(found[1:])) if found else None
 
     def pose_of(self, node: int) -> Array:
         T = np.eye(4)
@@ -149,9 +159,10 @@ class Atlas:
                 around,
                 wheeled,
                 bool(keyframe.doubt),
+                (last.camera, keyframe.camera),
             )
             pose = compose(graph.poses[last.number], keyframe.step)
-        graph.add_node(node, pose, keyframe.mount if keyframe.wheeled else None)
+        graph.add_node(node, pose, keyframe.mount if keyframe.wheeled else None, keyframe.camera)
         self.keyframes[node] = self._last = keyframe
         self.distance += float(np.linalg.norm(keyframe.stretch.motion[:3, 3]))
         self._legs[
@@ -159,7 +170,8 @@ class Atlas:
         ] = leg
         self._neighbours.add(keyframe)
         if keyframe.wheeled:
-            self.floor.add(keyframe.patches, keyframe.mount, graph.estimate)
+            own = graph.estimate.of_camera(keyframe.camera)
+            self.floors[keyframe.camera].add(keyframe.patches, keyframe.mount, own)
         return leg
 
     def _follow(self, keyframe: Keyframe, previous: int, leg: Leg, recent: list[int]) -> None:
@@ -202,7 +214,8 @@ class Atlas:
 
     def _solve_whole(self) -> None:
         graph = self.graph
-        graph.floor_evidence = self.floor.evidence()
+        for camera, floor in self.floors.items():
+            graph.floor_evidence[camera] = floor.evidence()
         graph.estimate = unknowns.Estimate(
             graph.estimate.values, graph.estimate.sigmas, self._wheel_noise.factors()
         )

@@ -17,12 +17,12 @@ from ndt_loc.geometry.transforms import (
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping import unknowns
 from ndt_loc.mapping.wheels import Stretch, Surroundings
-from ndt_loc.ndt.distortion import NO_DISTORTION, distortion_modes
+from ndt_loc.ndt.distortion import distortion_modes
 from ndt_loc.registration.projective import normal_equations, pair_up
 from ndt_loc.registration.view_fit import VARIANCE_FACTOR, Placed, square_root_rows, tempered
 
 WORLD = 0  # the node of the map's own frame
-WIDTH = 6 + unknowns.COUNT + 1
+WIDTH = 6 + unknowns.COUNT + 1  # of an edge's rows, with one camera
 _NUDGES = [1e-4] * 6 + [5e-3] + [1e-4] * 3
 _LEAST_SIGMAS = np.array([0.001, 0.001, 0.001, 0.001, 0.001, 0.001])
 _OFF_PLANE_SIGMAS = np.array([0.0, 0.0, 0.005, 0.04, 0.04, 0.0])  # wheels cannot feel a ramp
@@ -41,7 +41,7 @@ class Edge(NamedTuple):
     second: int
     kind: Kind
     T: Array
-    rows: Array  # 6 x WIDTH
+    rows: Array
 
     def with_first(self, node: int, T_node_first: Array) -> "Edge":
         """The same edge from another node, which is rigidly attached to its first."""
@@ -56,21 +56,26 @@ class Edge(NamedTuple):
 
 
 def view_rows(
-    source: Placed, target: Placed, T: Array, values: Array, least_noise: float
+    views: tuple[Placed, Placed],
+    T: Array,
+    estimate: unknowns.Estimate,
+    cameras: tuple[int, int | None],
+    least_noise: float,
 ) -> tuple[Array, Array]:
-    """An edge's rows for two views at T_target_source. Then the normal equations of what the pair
-    says about the distortion whatever their poses are."""
-    distortions = source.distortion, target.distortion
-    pairs = pair_up(source.patches, target.patches, T, distortions, 0.0)
-    same_camera = float(target.distortion is not NO_DISTORTION)
-    equations = normal_equations(pairs, distortion_modes(), same_camera)
-    root, modes = square_root_rows(equations), values[unknowns.DISTORTION]
+    """An edge's rows for a source and a target at T_target_source. Then the normal equations of
+    what the pair says about the source's distortion, whatever their poses are. A target from
+    another camera is taken to be right."""
+    source, target = views
+    pairs = pair_up(source.patches, target.patches, T, (source.distortion, target.distortion), 0.0)
+    equations = normal_equations(pairs, distortion_modes(), float(cameras[0] == cameras[1]))
+    own = unknowns.columns(cameras[0])[unknowns.DISTORTION]
+    root, modes = square_root_rows(equations), estimate.values[own]
     rest = (equations[6:-1, 6:] - root[:, 6:-1].T @ root[:, 6:]) / VARIANCE_FACTOR
     rest[:, -1] -= rest[:, :-1] @ modes
     root = tempered(root, least_noise)
-    rows = np.zeros((6, WIDTH))
-    rows[:, :6], rows[:, 6 + unknowns.DISTORTION.start :] = root[:, :6], root[:, 6:]
-    rows[:, -1] -= root[:, 6:-1] @ modes
+    rows = np.zeros((6, len(estimate.values) + 7))
+    rows[:, :6], rows[:, 6 + own] = root[:, :6], root[:, 6:-1]
+    rows[:, -1] = root[:, -1] - root[:, 6:-1] @ modes
     return rows, rest
 
 
@@ -82,14 +87,16 @@ class Leg(NamedTuple):
     surroundings: tuple[Surroundings, Surroundings]
     wheeled: bool
     doubted: bool
+    cameras: tuple[int, int] = (0, 0)
 
     def motions(self, values: Array) -> tuple[Array, Array, Array]:
         """The base's motion, and the two mounts, under a calibration."""
-        before, after = (around.at(values[unknowns.DELAY]) for around in self.surroundings)
+        own = [values[unknowns.COUNT * camera :] for camera in self.cameras]
+        before, after = (self.surroundings[end].at(own[end][unknowns.DELAY]) for end in range(2))
         motion = between(before, self.stretch.corrected(values[unknowns.WHEELS])) @ after
         first, second = (
-            np.eye(4) if mount is None else moved(mount, values[unknowns.MOUNT])
-            for mount in self.mounts
+            np.eye(4) if mount is None else moved(mount, block[unknowns.MOUNT])
+            for mount, block in zip(self.mounts, own, strict=True)
         )
         return motion, first, second
 
@@ -105,20 +112,19 @@ class Leg(NamedTuple):
         return self.stretch.covariance(estimate.wheel_noise, self.wheeled) + np.diag(variances)
 
     def edge(self, first: int, second: int, estimate: unknowns.Estimate) -> Edge:
-        values, rows = estimate.values, np.zeros((6, WIDTH))
+        values, rows = estimate.values, np.zeros((6, len(estimate.values) + 7))
         motion, *mounts = self.motions(values)
         T = between(mounts[0], motion @ mounts[1])
         to_sensor = rotation_jacobian(mounts[0]).T @ attached_jacobian(motion, mounts[1])
         root = np.linalg.cholesky(to_sensor @ self.covariance(estimate) @ to_sensor.T)
-        rows[:, :6], slopes = np.linalg.inv(root), np.zeros((6, unknowns.ROBOT.stop))
+        rows[:, :6], slopes = np.linalg.inv(root), np.zeros((6, len(values)))
         # Of odometry that is free to move any way, only the delay and the scale mean the same.
-        for k in (
-            range(unknowns.ROBOT.stop) if self.wheeled else (unknowns.DELAY, unknowns.WHEELS.start)
-        ):
+        felt = range(len(_NUDGES)) if self.wheeled else (unknowns.DELAY, unknowns.WHEELS.start)
+        places = [unknowns.columns(camera) for camera in set(self.cameras)]
+        for column, nudge in {own[k]: _NUDGES[k] for own in places for k in felt}.items():
             nudged = values.copy()
-            nudged[k] += _NUDGES[k]
-            slopes[:, k] = change_between(T, self.sensor_motion(nudged)) / _NUDGES[k]
-        sensitivity = -rows[:, :6] @ slopes
-        rows[:, 6 : 6 + unknowns.ROBOT.stop] = sensitivity
-        rows[:, -1] = -sensitivity @ values[unknowns.ROBOT]
+            nudged[column] += nudge
+            slopes[:, column] = change_between(T, self.sensor_motion(nudged)) / nudge
+        rows[:, 6:-1] = -rows[:, :6] @ slopes
+        rows[:, -1] = -rows[:, 6:-1] @ values
         return Edge(first, second, Kind.ODOMETRY, T, rows)

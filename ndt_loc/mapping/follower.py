@@ -103,7 +103,7 @@ class Follower:
     def start_from(self, keyframe: Keyframe) -> None:
         """The last frame has become this keyframe."""
         for place, target in enumerate(self._recent):
-            self._recent[place] = target._replace(pose=between(keyframe.step, target.pose))
+            self._recent[place] = target._replace(pose=between(self._pose, target.pose))
         self._recent.append(_Target(keyframe, np.eye(4), self._things))
         self._pose, self._drift = np.eye(4), np.zeros((6, 6))
 

@@ -8,7 +8,7 @@ import numpy as np
 from ndt_loc.geometry.transforms import between, compose, move_each, rotation_jacobian
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping import least_squares, unknowns
-from ndt_loc.mapping.edges import WIDTH, WORLD, Edge, Kind
+from ndt_loc.mapping.edges import WORLD, Edge, Kind
 from ndt_loc.memory import release_free_memory
 from ndt_loc.ndt.distortion import MODES
 
@@ -32,15 +32,21 @@ class Graph:
         self.nodes: dict[int, Array | None] = {}  # the stated mount of each that is on a floor
         self._prior_sigmas = unknowns.prior_sigmas(range_noise)
         self.estimate = unknowns.Estimate(np.zeros(unknowns.COUNT), self._prior_sigmas, (1.0, 1.0))
-        # Normal equations of the calibration alone, with the gradient at zero in the last column.
-        self.distortion_evidence = np.zeros((MODES, MODES + 1))
-        self.floor_evidence = np.zeros((6, 7))
+        self._cameras: dict[int, int] = {}  # by node
+        # For each camera, normal equations of its calibration, with the gradient at zero last.
+        self.distortion_evidence = np.zeros((1, MODES, MODES + 1))
+        self.floor_evidence = np.zeros((1, 6, 7))
         self.view_noise = 1.0  # of this camera's matches, over what the sensor model expects
 
-    def add_node(self, node: int, pose: Array, mount_on_floor: Array | None) -> None:
+    def add_node(
+        self, node: int, pose: Array, mount_on_floor: Array | None, camera: int = 0
+    ) -> None:
         while node >= len(self.poses):
             self.poses = np.concatenate([self.poses, self.poses])
         self.poses[node], self.nodes[node] = pose, mount_on_floor
+        self._cameras[node] = camera
+        while camera >= len(self.floor_evidence):
+            self._add_camera()
 
     def add_edge(self, edge: Edge) -> Key:
         key = key_of(edge)
@@ -63,7 +69,7 @@ class Graph:
             edge = edge.with_first(host, T) if edge.first == node else edge.with_second(host, T)
             if edge.first != edge.second and key_of(edge) not in self.edges:
                 self.add_edge(edge)
-        del self.nodes[node], self.touching[node]
+        del self.nodes[node], self._cameras[node], self.touching[node]
         return T
 
     def move_all(self, T_new_old: Array) -> None:
@@ -133,18 +139,26 @@ class Graph:
             if np.abs(changes).max() < _SETTLED and (forced is None or step >= 2):
                 break
 
+    def _add_camera(self) -> None:
+        one_more = (0, 1), (0, 0), (0, 0)
+        self.distortion_evidence = np.pad(self.distortion_evidence, one_more)
+        self.floor_evidence = np.pad(self.floor_evidence, one_more)
+        self.estimate = self.estimate.with_cameras(len(self.floor_evidence))
+        for key, edge in self.edges.items():
+            self.edges[key] = edge._replace(rows=np.insert(edge.rows, [-1] * unknowns.COUNT, 0, 1))
+
     def _stacked(self, keys: list[Key]) -> tuple[Array, Array, Array]:
         edges = [self.edges[key] for key in keys]
         ends = np.array([edge[:2] for edge in edges], np.int64).reshape(-1, 2)
         measured = np.array([edge.T for edge in edges]).reshape(-1, 4, 4)
-        rows = np.array([edge.rows for edge in edges]).reshape(-1, 6, WIDTH)
+        rows = np.array([edge.rows for edge in edges]).reshape(-1, 6, len(self.estimate.values) + 7)
         rows /= np.array(list(map(self._noise_of, edges))).reshape(-1, 1, 1)
         return ends, measured, rows
 
     def _noise_of(self, edge: Edge) -> float:
         return self.view_noise if edge.kind is Kind.VIEW else 1.0
 
-    def _on_floor(self, nodes: list[int]) -> tuple[Array, Array]:
+    def _on_floor(self, nodes: list[int]) -> tuple[Array, Array, Array]:
         ends = []
         for node in nodes:
             if self.nodes[node] is not None:
@@ -155,18 +169,23 @@ class Graph:
                 )
                 ends.append((node - 1 if held else node, node))
         mounts = np.array([[self.nodes[node] for node in pair] for pair in ends], np.float64)
-        return np.array(ends, np.int64).reshape(-1, 2), mounts.reshape(-1, 2, 4, 4)
+        cameras = np.array([self._cameras[node] for pair in ends for node in pair], np.int64)
+        blocks = unknowns.COUNT * cameras.reshape(-1, 2)
+        return np.array(ends, np.int64).reshape(-1, 2), mounts.reshape(-1, 2, 4, 4), blocks
 
     def _prior(self) -> Array:
-        prior = np.zeros((unknowns.COUNT, unknowns.COUNT + 1))
-        prior[:, :-1] = np.diag(self._prior_sigmas**-2)
+        count = len(self.estimate.values)
+        prior = np.zeros((count, count + 1))
+        prior[:, :-1] = np.diag(np.resize(self._prior_sigmas, count) ** -2)
         known = (
             (unknowns.MOUNT, self.floor_evidence),
             (unknowns.DISTORTION, self.distortion_evidence / self.view_noise**2),
         )
-        for part, equations in known:
-            prior[part, part] += equations[:, :-1]
-            prior[part, -1] += equations[:, -1]
+        for part, evidence in known:
+            for camera, equations in enumerate(evidence):
+                own = unknowns.columns(camera)[part]
+                prior[np.ix_(own, own)] += equations[:, :-1]
+                prior[own, -1] += equations[:, -1]
         prior[:, -1] += prior[:, :-1] @ self.estimate.values
         return prior
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ndt_loc.geometry.types import Array
+from ndt_loc.mapping.own_body import OwnBody
 from ndt_loc.mapping.wheels import STEADY, Stretch, Surroundings
 from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.patches import Patches
@@ -24,9 +25,19 @@ class Keyframe:
     step: Array  # its sensor's pose on that keyframe's, as tracked
     wheeled: bool  # whether odometry is that of a base on a level floor
     doubt: str = ""  # why the stretch before it may be wrong
+    camera: int = 0  # in the order of their first frames
+    sensor: str = ""  # that camera's name
+    body: OwnBody | None = None
     surroundings: Surroundings = STEADY
     route: Array = field(default_factory=lambda: np.empty((0, 3)))  # of the base, in this frame
     observation: Observation | None = None  # only until the robot is found in a saved map
+
+    def samples_of_the_world(self) -> Samples:
+        """The robot's own body may have been noticed only after this view."""
+        if self.body is None or len(self.body.places) == 0:
+            return self.samples
+        own = self.body.holds(self.samples.points(), self.mount)
+        return self.samples._replace(steps=self.samples.steps[~own])
 
     @property
     def up(self) -> Array:

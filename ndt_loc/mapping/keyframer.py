@@ -2,10 +2,18 @@
 
 import math
 from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import between, inverse, rotate_covariance, transform_points
+from ndt_loc.geometry.transforms import (
+    between,
+    compose,
+    inverse,
+    rotate_covariance,
+    transform_points,
+)
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping import unknowns
 from ndt_loc.mapping.follower import Follower, Step, sensor_step
@@ -27,79 +35,106 @@ GAP = "no frames came while the robot drove"
 _LONGEST_STEP = 0.4  # of the sensor's range: views further apart share too little
 
 
+class _Moment(NamedTuple):
+    """The robot at one frame."""
+
+    stamp: float
+    odometry: Array
+    mount: Array  # as calibrated
+    lead: Array  # the base's motion during the camera's delay
+
+
+@dataclass
+class _Track:
+    """One camera. Its frames are followed against its own keyframes, as no others overlap them."""
+
+    number: int
+    follower: Follower
+    log: OdometryLog = field(default_factory=OdometryLog)
+    keyframe: int = 0  # its latest
+    last: _Moment | None = None
+    pose: Array = field(default_factory=lambda: np.eye(4))  # then, on that keyframe
+
+
 class Keyframer:
     def __init__(self, sensor: SensorModel) -> None:
-        self._sensor, self._follower = sensor, Follower(sensor)
-        self._log, self._stretch = OdometryLog(), STANDSTILL
-        # The last frame's stamp, odometry, mount and lead.
-        self._previous: tuple[float, Array, Array, Array] | None = None
+        self._sensor, self._stretch = sensor, STANDSTILL
+        self._tracks: dict[str, _Track] = {}
+        self._last: _Moment | None = None  # of any camera
         self._waiting: deque[Keyframe] = deque()
         self._route: list[Array] = []
         self._doubt, self._level_frames, self._frames = "", 0, 0
         self.latest: Keyframe | None = None
 
-    def add(self, view: View, estimate: unknowns.Estimate, observe: bool) -> Array:
+    def add(self, view: View, estimates: unknowns.Estimate, observe: bool) -> Array:
         """Returns the sensor's pose on `latest`, which may now be this frame. With `observe`, a
         keyframe carries what a localizer needs."""
         assert view.odometry is not None
-        stamp, patches, odometry = view.frame.stamp, view.patches, view.odometry
-        wheeled, mount = self._is_wheeled(view, odometry), estimate.mount(view.frame.T_base_sensor)
-        step = self._move(view, odometry, mount, estimate, wheeled)
-        near = patches.nearest[patches.nearest < self._sensor.max_range]
-        depth = max(
-            float(near.mean()) if len(near) else self._sensor.max_range / 2,
-            0.1 * self._sensor.max_range,
+        frame, track = view.frame, self._track(view.frame.sensor)
+        estimate, wheeled = estimates.of_camera(track.number), self._is_wheeled(view, view.odometry)
+        now = self._advance(view, view.odometry, track, estimate)
+        step = self._step(track.last, now, view, estimate, wheeled)
+        placed, depth = Placed(view.patches, np.eye(4), estimate.distortion), self._depth(view)
+        up = now.mount[2, :3] if wheeled else None
+        own_pose, patches, is_new, doubt = track.follower.follow(
+            frame.stamp, placed, depth, step, up
         )
-        placed = Placed(patches, np.eye(4), estimate.distortion)
-        up = mount[2, :3] if wheeled else None
-        T, patches, is_new, doubt = self._follower.follow(stamp, placed, depth, step, up)
-        self._doubt = doubt or self._doubt
-        self._note_route(T, mount, wheeled)
+        track.last, track.pose, self._doubt = now, own_pose, doubt or self._doubt
+        owner = self._tracks[self.latest.sensor] if self.latest else track
+        T = own_pose
+        if owner is not track:  # by odometry, for the moment since that camera's last frame
+            T = compose(owner.pose, self._step(owner.last, now, view, estimate, wheeled).motion)
+        self._note_route(T, now.mount, wheeled)
         if not (is_new or self._doubt):
             return T
-        number, stated = self.latest.number + 1 if self.latest else 1, view.frame.T_base_sensor
-        samples = view.samples(_SAMPLES)
         if self.latest:
-            tracked = estimate.mount(self.latest.mount) @ T @ inverse(mount)
-            self._stretch = self._stretch.as_tracked(tracked)
+            mount = estimates.of_camera(self.latest.camera).mount(self.latest.mount)
+            self._stretch = self._stretch.as_tracked(mount @ T @ inverse(now.mount))
         self.latest = Keyframe(
-            number,
-            stamp,
-            patches,
-            samples,
-            depth,
-            stated,
-            odometry,
-            self._stretch,
-            T,
-            wheeled,
-            self._doubt,
-        )
+            self.latest.number + 1 if self.latest else 1, frame.stamp, patches,
+            view.samples(_SAMPLES), depth, frame.T_base_sensor, view.odometry, self._stretch, T,
+            wheeled, self._doubt, track.number, frame.sensor, view.body,
+        )  # fmt: skip
         self.latest.route = transform_points(inverse(T), np.array(self._route).reshape(-1, 3))
         self.latest.observation = view.observation if observe else None
-        self._follower.start_from(self.latest)
+        track.follower.start_from(self.latest)
+        track.keyframe = self.latest.number
         self._waiting.append(self.latest)
-        self._stretch, self._route, self._doubt = STANDSTILL, [], ""
+        self._stretch, self._route, self._doubt, track.pose = STANDSTILL, [], "", np.eye(4)
         return np.eye(4)
+
+    def last_pose_of(self, sensor: str) -> tuple[int, Array]:
+        """A camera's own latest keyframe, and the pose of its last frame on that."""
+        return self._tracks[sensor].keyframe, self._tracks[sensor].pose
 
     @property
     def T_odom_sensor(self) -> Array:
         """At the last frame, as calibrated."""
-        assert self._previous
-        _, odometry, mount, lead = self._previous
-        return odometry @ lead @ mount
+        assert self._last
+        return self._last.odometry @ self._last.lead @ self._last.mount
 
     def ready(self, everything: bool = False) -> list[Keyframe]:
         """Keyframes wait for the odometry just after them, which a delay makes theirs."""
         keyframes = []
-        while self._waiting and self._previous:
+        while self._waiting and self._last:
             keyframe = self._waiting[0]
-            if not everything and abs(self._previous[0] - keyframe.stamp) < 1.2 * MOST_DELAY:
+            if not everything and abs(self._last.stamp - keyframe.stamp) < 1.2 * MOST_DELAY:
                 break
-            if self._log.holds(keyframe.stamp):
-                keyframe.surroundings = self._log.around(keyframe.stamp, keyframe.odometry)
+            if (log := self._tracks[keyframe.sensor].log).holds(keyframe.stamp):
+                keyframe.surroundings = log.around(keyframe.stamp, keyframe.odometry)
             keyframes.append(self._waiting.popleft())
         return keyframes
+
+    def _track(self, sensor: str) -> _Track:
+        if sensor not in self._tracks:
+            self._tracks[sensor] = _Track(len(self._tracks), Follower(self._sensor))
+        return self._tracks[sensor]
+
+    def _depth(self, view: View) -> float:
+        """A typical range in the view."""
+        most = self._sensor.max_range
+        near = view.patches.nearest[view.patches.nearest < most]
+        return max(float(near.mean()) if len(near) else most / 2, 0.1 * most)
 
     def _is_wheeled(self, view: View, odometry: Array) -> bool:
         """A drone may fly level for a moment, and a robot with an IMU is not level on a ramp."""
@@ -110,29 +145,48 @@ class Keyframer:
         self._level_frames, self._frames = self._level_frames + level, self._frames + 1
         return bool(level) and 2 * self._level_frames > self._frames
 
-    def _move(
-        self, view: View, odometry: Array, mount: Array, estimate: unknowns.Estimate, wheeled: bool
-    ) -> Step:
-        stamp, known, previous = view.frame.stamp, view.odometry_covariance, self._previous
-        step = between(previous[1], odometry) if previous else np.eye(4)
+    def _advance(
+        self, view: View, odometry: Array, track: _Track, estimate: unknowns.Estimate
+    ) -> _Moment:
+        """Add a frame's odometry to the stretch since the latest keyframe, and to its log."""
+        stamp, known = view.frame.stamp, view.odometry_covariance
+        if self._last:
+            step, known, doubt = self._base_step(self._last, stamp, odometry, known)
+            self._stretch, self._doubt = self._stretch.extended(step, known), doubt or self._doubt
         if known is not None:
-            known = rotate_covariance(inverse(odometry), known)
-        elif previous and odometry_jumped(
-            step, stamp - previous[0], _MAX_SPEED * self._sensor.max_range
-        ):
-            step, known, self._doubt = np.eye(4), _JUMP_COVARIANCE, JUMPED
-        elif np.linalg.norm(step[:3, 3]) > _LONGEST_STEP * self._sensor.max_range:
-            self._doubt = GAP
-        if known is not None or (previous and stamp < previous[0]):
-            self._log.clear()
-        self._log.add(stamp, odometry)
-        lead = self._log.ahead(estimate.values[unknowns.DELAY])
-        self._previous = stamp, odometry, mount, lead
-        if previous is None:
-            return Step(step, np.zeros((6, 6)), np.zeros((6, 6)))
-        self._stretch = self._stretch.extended(step, known)
-        base_step = STANDSTILL.extended(step, known)
-        return sensor_step(base_step, (previous[2], mount), (previous[3], lead), estimate, wheeled)
+            for other in self._tracks.values():
+                other.log.clear()
+        elif track.last and stamp < track.last.stamp:
+            track.log.clear()
+        track.log.add(stamp, odometry)
+        lead = track.log.ahead(estimate.values[unknowns.DELAY])
+        self._last = _Moment(stamp, odometry, estimate.mount(view.frame.T_base_sensor), lead)
+        return self._last
+
+    def _base_step(
+        self, before: _Moment, stamp: float, odometry: Array, known: Array | None
+    ) -> tuple[Array, Array | None, str]:
+        """The step; its covariance, unless that is the wheels' usual one; and any doubt of it."""
+        step, reach = between(before.odometry, odometry), self._sensor.max_range
+        if known is not None:
+            return step, rotate_covariance(inverse(odometry), known), ""
+        if odometry_jumped(step, stamp - before.stamp, _MAX_SPEED * reach):
+            return np.eye(4), _JUMP_COVARIANCE, JUMPED
+        return step, None, GAP if np.linalg.norm(step[:3, 3]) > _LONGEST_STEP * reach else ""
+
+    def _step(
+        self,
+        before: _Moment | None,
+        now: _Moment,
+        view: View,
+        estimate: unknowns.Estimate,
+        wheeled: bool,
+    ) -> Step:
+        if before is None:
+            return Step(np.eye(4), np.zeros((6, 6)), np.zeros((6, 6)))
+        step, known, _ = self._base_step(before, now.stamp, now.odometry, view.odometry_covariance)
+        mounts, leads = (before.mount, now.mount), (before.lead, now.lead)
+        return sensor_step(STANDSTILL.extended(step, known), mounts, leads, estimate, wheeled)
 
     def _note_route(self, T_keyframe_sensor: Array, mount: Array, wheeled: bool) -> None:
         """Both the base's origin and the floor under the sensor are inside the robot."""

@@ -73,15 +73,19 @@ def edge_factors(poses: Array, values: Array, ends: Array, measured: Array, rows
 
 
 @kernel
-def floor_factors(poses: Array, values: Array, ends: Array, mounts: Array) -> Factors:
+def floor_factors(
+    poses: Array, values: Array, ends: Array, mounts: Array, blocks: Array
+) -> Factors:
     """A wheeled base stands level, and as high as at the keyframe before, unless it is on a slope.
-    Both ends are the same node where the height is not to be held."""
+    Both ends are the same node where the height is not to be held. `blocks` are where each end's
+    mount begins in `values`."""
     factors = _zero_factors(ends, len(values))
     for e in range(len(ends)):
         level, rise = 1.0, 0.0
         for end in range(2):
-            pose = poses[ends[e, end]]
-            base = compose(pose, inverse(moved(mounts[e, end], values[:6].copy())))
+            pose, block = poses[ends[e, end]], blocks[e, end]
+            mount = moved(mounts[e, end], values[block : block + 6].copy())
+            base = compose(pose, inverse(mount))
             slope = (base[0, 2] ** 2 + base[1, 2] ** 2) / _RAMP**2
             level /= 1.0 + slope**4
             rise = base[2, 3] - rise
@@ -89,9 +93,13 @@ def floor_factors(poses: Array, values: Array, ends: Array, mounts: Array) -> Fa
             x, y, _ = sub(translation_of(base), translation_of(pose))
             height = factors.by_pose[e, end, 2]
             height[2], height[3], height[4] = sign, sign * y, -sign * x
+            height = factors.by_calibration[e, 2, block:]  # for one camera, the two ends cancel
+            height[2] -= sign
+            height[3] += sign * mount[1, 3]
+            height[4] -= sign * mount[0, 3]
         # The tilt is the second's. Its loss keeps pulling, so a map that leans is set upright.
         root = 1.0 / (_SWAY * math.sqrt(1.0 + slope) * (1.0 + slope) ** 0.25)
-        by_pose, by_mount = factors.by_pose[e, 1], factors.by_calibration[e]
+        by_pose, by_mount = factors.by_pose[e, 1], factors.by_calibration[e, :, block:]
         by_pose[0, 4], by_pose[0, 5] = root * base[2, 2], -root * base[1, 2]
         by_pose[1, 3], by_pose[1, 5] = -root * base[2, 2], root * base[0, 2]
         by_mount[0, 3], by_mount[0, 4] = root * base[0, 1], -root * base[0, 0]
@@ -102,6 +110,8 @@ def floor_factors(poses: Array, values: Array, ends: Array, mounts: Array) -> Fa
         for end in range(2):
             for k in range(6):
                 factors.by_pose[e, end, 2, k] *= root
+        for k in range(len(values)):
+            factors.by_calibration[e, 2, k] *= root
     return factors
 
 

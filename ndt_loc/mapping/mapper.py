@@ -69,7 +69,7 @@ class Mapper:
         if latest is not before:
             self._unsettled.append(latest)
         if self._thread is None:
-            self._trail.append((view.frame.stamp, latest.number, T_keyframe_sensor))
+            self._trail.append((view.frame.stamp, *self._keyframer.last_pose_of(view.frame.sensor)))
         self._hand_over(everything=False)
         placed = self._placed_after(self._settled, list(self._unsettled))
         pose = placed[-1][1] if placed else self._settled.pose
@@ -165,8 +165,8 @@ class Mapper:
         if (
             found
             and known
-            and known.applies_to(found.stated_mount)
+            and all(known.of_camera_at(own.stated_mount) for own in (found, *found.others))
             and atlas.distance < _LEAST_TO_RECALIBRATE
         ):
             found = known
-        return Layout(placed, atlas.graph.estimate.distortion, found)
+        return Layout(placed, atlas.graph.estimate, found)

@@ -39,7 +39,8 @@ class Matcher:
         self.clashing: set[int] = set()  # nodes whose view contradicted another's
 
     def _placed(self, node: int, pose: Array) -> Placed:
-        return Placed(self.keyframes[node].patches, pose, self._graph.estimate.distortion)
+        own = self.keyframes[node]
+        return Placed(own.patches, pose, self._graph.estimate.of_camera(own.camera).distortion)
 
     def _target(self, other: int, node: int, pose: Array) -> Placed:
         """Another node in the map, as a target for a node that is thought to be at this pose."""
@@ -96,11 +97,13 @@ class Matcher:
             or fit.surprise > _MOST_SURPRISE
         ):
             return None
-        T, values = fit.belief.pose, self._graph.estimate.values
-        rows, of_distortion = view_rows(source, target, T, values, self.fitter.least_noise)
+        T, estimate, noise = fit.belief.pose, self._graph.estimate, self.fitter.least_noise
+        camera = self.keyframes[node].camera
+        cameras = camera, None if other == WORLD else self.keyframes[other].camera
+        rows, of_distortion = view_rows((source, target), T, estimate, cameras, noise)
         edge = Edge(other, node, Kind.VIEW, T, rows)
         if other == WORLD:
             edge = edge.with_first(WORLD, target.pose)
-        else:
-            self._graph.distortion_evidence += of_distortion
+        elif camera == cameras[1]:
+            self._graph.distortion_evidence[camera] += of_distortion
         return Match(self._graph.add_edge(edge), float(fit.agreeing[0]))

@@ -59,18 +59,20 @@ class Summary(NamedTuple):
 
 
 def summarize(atlas: Atlas) -> Summary:
-    estimate, calibration = atlas.graph.estimate, atlas.calibration()
+    estimate, calibrations = atlas.graph.estimate, atlas.calibrations()
     heights = [
-        (atlas.pose_of(node) @ inverse(estimate.mount(keyframe.mount)))[2, 3]
-        for node, keyframe in atlas.keyframes.items()
-        if keyframe.wheeled
+        (atlas.pose_of(node) @ inverse(estimate.of_camera(own.camera).mount(own.mount)))[2, 3]
+        for node, own in atlas.keyframes.items()
+        if own.wheeled
     ]
-    robot = (
-        []
-        if calibration is None
-        else list(_in_words(calibration, estimate, atlas.floor.excess_height))
-    )
-    height_range = float(np.ptp(heights)) if calibration else None
+    names, robot = {own.camera: own.sensor for own in atlas.keyframes.values()}, list[str]()
+    for camera, calibration in calibrations.items():
+        excess_height = atlas.floors[camera].excess_height
+        *lines, wheels = _in_words(calibration, estimate.of_camera(camera), excess_height)
+        if len(names) > 1:
+            lines = [f"camera {names[camera]}", *(f"  {line}" for line in lines)]
+        robot[-1:] = *lines, wheels
+    height_range = float(np.ptp(heights)) if calibrations else None
     return Summary(atlas.distance, atlas.closer.closed, height_range, robot, list(_doubts(atlas)))
 
 

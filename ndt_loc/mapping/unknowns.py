@@ -1,4 +1,7 @@
-"""The calibration as one vector, which the graph estimates along with the poses."""
+"""The calibration as one vector, which the graph estimates along with the poses.
+
+Each camera has a block of `COUNT` values. The wheels' errors are those of the first block.
+"""
 
 from functools import cached_property
 
@@ -24,12 +27,35 @@ def prior_sigmas(range_noise: float) -> Array:
     return np.array([*_ROBOT_SIGMAS, *[max(range_noise, 1e-9)] * MODES])
 
 
+def columns(camera: int) -> Array:
+    """Where one camera's values are, in the order of a block."""
+    places = np.arange(COUNT) + COUNT * camera
+    places[WHEELS] -= COUNT * camera
+    return places
+
+
 class Estimate:
-    """It is replaced whole, so any thread may read it."""
+    """It is replaced whole, so any thread may read it. Its members are of the first camera."""
 
     def __init__(self, values: Array, sigmas: Array, wheel_noise: tuple[float, float]) -> None:
         self.values, self.sigmas = values, sigmas
         self.wheel_noise = wheel_noise  # of travel and of turns, over what is usual
+        self._cameras: dict[int, Estimate] = {}
+
+    def of_camera(self, camera: int) -> "Estimate":
+        """One that the graph has not met yet is as stated."""
+        if camera == 0 and len(self.values) == COUNT:
+            return self
+        if camera not in self._cameras:
+            wide, own = self.with_cameras(camera + 1), columns(camera)
+            self._cameras[camera] = Estimate(wide.values[own], wide.sigmas[own], self.wheel_noise)
+        return self._cameras[camera]
+
+    def with_cameras(self, count: int) -> "Estimate":
+        """With room for at least so many."""
+        extra = max(count - len(self.values) // COUNT, 0)
+        sigmas = np.concatenate([self.sigmas, np.tile(prior_sigmas(0.0), extra)])
+        return Estimate(np.pad(self.values, (0, extra * COUNT)), sigmas, self.wheel_noise)
 
     @cached_property
     def distortion(self) -> Array:
@@ -37,7 +63,8 @@ class Estimate:
 
     def differs_from(self, other: "Estimate") -> bool:
         """By enough that edges which were linearized at the other should be made again."""
-        moved_by = np.abs(self.values - other.values)[ROBOT] / _ROBOT_SIGMAS
+        change = self.values - other.with_cameras(len(self.values) // COUNT).values
+        moved_by = np.abs(change).reshape(-1, COUNT)[:, ROBOT] / _ROBOT_SIGMAS
         noisier_by = np.abs(np.log(np.divide(self.wheel_noise, other.wheel_noise)))
         return bool(moved_by.max() > 0.1 or noisier_by.max() > 0.3)
 

@@ -20,11 +20,16 @@ class Calibration:
     turn_scale: float = 1.0
     veer: float = 0.0  # radians to the left for each metre, that the wheels do not report
     distortion: Array = field(default_factory=lambda: NO_DISTORTION)
+    others: tuple["Calibration", ...] = ()  # of the robot's further cameras
 
-    def applies_to(self, mount: Array) -> bool:
-        """Whether a robot with this stated mount is the one that was measured."""
-        known = self.stated_mount, self.mount
-        return any(max(pose_distance(mount, other)) < _SAME_MOUNT for other in known)
+    def of_camera_at(self, mount: Array) -> "Calibration | None":
+        """None if no camera with this mount, as stated or as measured, was on the robot."""
+        for own in (self, *self.others):
+            if any(
+                max(pose_distance(mount, T)) < _SAME_MOUNT for T in (own.stated_mount, own.mount)
+            ):
+                return own
+        return None
 
     def corrected_step(self, step: Array) -> Array:
         """A short step of the wheels, as it really was."""

@@ -24,6 +24,7 @@ class Frame:
     data: DepthImage | Array  # or (N, 3) points in the sensor's frame
     T_odom_base: Array | None = None
     T_base_sensor: Array = field(default_factory=lambda: np.eye(4))
+    sensor: str = ""  # which of the robot's cameras took it: the name of its frame
 
 
 class Observation(NamedTuple):

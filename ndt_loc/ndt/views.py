@@ -62,9 +62,22 @@ def points_of(data: DepthImage | Array, parameters: ViewParameters, reach: float
     return valid_points(data, p.max_points, p.min_range, farthest)
 
 
-def fine_view(data: DepthImage | Array, parameters: ViewParameters) -> NdtMap:
-    """With half-size cells, which can be sorted into the map's grid without blurring it."""
-    fine = build_map(points_of(data, parameters), parameters.cell_size / 2, np.zeros(3))
+def sampled_points(data: DepthImage | Array, count: int, max_range: float = 1e9) -> Array:
+    """Of about `count` readings, those that are valid and no farther than this."""
+    if isinstance(data, DepthImage):
+        stride = max(1, int(math.sqrt(data.pixels.size / count)))
+        return data.camera.back_project(data.pixels, data.unit, stride, max_range=max_range)
+    points = valid_points(data, count)
+    return points[np.einsum("ij,ij->i", points, points) < max_range**2]
+
+
+def fine_view(
+    data: DepthImage | Array, parameters: ViewParameters, points: Array | None = None
+) -> NdtMap:
+    """With half-size cells, which can be sorted into the map's grid without blurring it. It is
+    made of all the data's points, or of some `points` of them."""
+    points = points_of(data, parameters) if points is None else points
+    fine = build_map(points, parameters.cell_size / 2, np.zeros(3))
     # Of a wall just beyond the limit, only the points that noise brought nearer are left.
     means, limit = fine.cells.means, _RIM * parameters.max_range
     image = isinstance(data, DepthImage)

@@ -27,6 +27,9 @@ class InputParameters(Parameters):
     input: str = parameter(
         "auto", "The sensor topic. auto prefers depth images.", choices=("auto", "depth", "points")
     )
+    camera_topics: str = parameter(
+        "", "Depth or cloud topics to use, with spaces between, in place of depth/image and points."
+    )
     depth_unit: float = parameter(0.001, "Size of a step in 16-bit depth images.", "m", (1e-6, 1))
     odom_frame_id: str = parameter("odom", "The odometry frame, when odometry comes from tf.")
     base_frame_id: str = parameter("base_link", "The robot's frame.")

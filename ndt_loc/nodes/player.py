@@ -69,7 +69,8 @@ def camera_info(depth: DepthImage, head: Header) -> CameraInfo:
     camera, (height, width) = depth.camera, depth.pixels.shape
     k = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]], np.float64)
     info = CameraInfo(header=head, height=height, width=width, k=k.ravel(), r=np.eye(3).ravel())
-    info.p, info.distortion_model, info.d = (k @ np.eye(3, 4)).ravel(), "plumb_bob", [0.0] * 5
+    info.p, info.distortion_model = (k @ np.eye(3, 4)).ravel(), camera.distortion_model
+    info.d = list(camera.distortion) or [0.0] * 5
     return info
 
 

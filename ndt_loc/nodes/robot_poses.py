@@ -1,11 +1,15 @@
 """Where the base and the sensor were when a frame was taken."""
 
+import math
+import time
+
 import numpy as np
 from nav_msgs.msg import Odometry
 
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import pose_from_text, pose_to_text
 from ndt_loc.geometry.types import Array
+from ndt_loc.io.clocks import clock_problem
 from ndt_loc.io.files import about
 from ndt_loc.io.messages import is_valid_row, pose_row, seconds
 from ndt_loc.io.transform_tree import Timeline, frame_name
@@ -17,8 +21,10 @@ from ndt_loc.nodes.conversions import FrameNames
 from ndt_loc.nodes.managed import ManagedNode
 from ndt_loc.nodes.meter import RateMeter
 from ndt_loc.nodes.parameters import InputParameters
-from ndt_loc.nodes.sensor_input import Reading
+from ndt_loc.nodes.sensor_input import SILENT_AFTER, Reading
 from ndt_loc.nodes.transforms import ANY_PUBLISHER, TransformListener
+
+_OTHER_CLOCK = 30.0  # seconds between the robot's stamps and this node's time
 
 
 class RobotPoses:
@@ -26,11 +32,11 @@ class RobotPoses:
         self.names = FrameNames(
             *map(frame_name, (parameters.odom_frame_id, parameters.base_frame_id))
         )
-        self.meter = RateMeter()
+        self.meter, self.source = RateMeter(), ""  # `source` is where odometry last came from
         self._node, self._parameters = node, parameters
         self._tf = TransformListener(node, self.names.base)
         self._timeline = Timeline()
-        self._topic_names = self.names
+        self._topic_names, self._first_sensor = self.names, ("", -math.inf)
         with about("parameter mount"):
             self._floor = FloorMount() if parameters.mount == FROM_FLOOR else None
             self._mount = (
@@ -39,12 +45,48 @@ class RobotPoses:
         if parameters.odometry in ("auto", "topic"):
             node.subscribe(Odometry, "odom", self._add_odometry, ANY_PUBLISHER)
 
+    @property
+    def newest_stamp(self) -> float | None:
+        """Of odometry."""
+        in_tf = (
+            None if self._parameters.odometry == "topic" else self._tf.newest.get(self.names.odom)
+        )
+        return self._timeline.newest if in_tf is None and self.meter.total else in_tf
+
+    def clock_problem(self) -> str:
+        """What this node publishes is stamped by its own clock, which must be the robot's."""
+        now, newest = self._node.get_clock().now().nanoseconds / 1e9, self.newest_stamp
+        is_live = (
+            time.monotonic() - self._tf.heard_at.get(self.names.odom, -math.inf) < SILENT_AFTER
+        )
+        is_live |= self.meter.total > 0 and self.meter.silence < SILENT_AFTER
+        if newest is None or not is_live or abs(now - newest) < _OTHER_CLOCK:
+            return ""
+        simulated, has_clock = (
+            self._node.get_parameter("use_sim_time").value,
+            self._node.count_publishers("/clock") > 0,
+        )
+        if simulated and not has_clock:
+            cause = "use_sim_time is set, but nothing publishes /clock: play the bag with --clock"
+        elif has_clock and not simulated:
+            cause = "/clock is published, so set use_sim_time"
+        else:
+            cause = "synchronize the hosts, or play a bag with --clock and set use_sim_time"
+        return f"odometry's stamps are {abs(now - newest):.0f} s from this node's clock: {cause}"
+
+    def newest_mount(self, sensor_frame: str) -> Array | None:
+        return self._tf.lookup(self.names.base, sensor_frame, None)
+
     def mount(self, reading: Reading, stamp: float) -> Array:
-        """T_base_sensor."""
-        if self._mount is not None:
+        """T_base_sensor. The parameter `mount` is of one camera: the first, while it sends."""
+        sensor = reading.header.frame_id
+        name, heard_at = self._first_sensor
+        if is_first := sensor == name or time.monotonic() - heard_at > SILENT_AFTER:
+            self._first_sensor = sensor, time.monotonic()
+        if self._mount is not None and is_first:
             return self._mount
-        nominal = self._mount_in_tf(reading.header.frame_id, stamp)
-        if self._floor:
+        nominal = self._mount_in_tf(sensor, stamp)
+        if self._floor and is_first:
             views = ViewParameters.pick(self._node.settings)
             patches = View(Frame(stamp, reading.data), views).patches
             self._mount = self._floor.add(patches, np.eye(4) if nominal is None else nominal)
@@ -75,6 +117,12 @@ class RobotPoses:
                 lambda: self._lookup(stamp), self._parameters.odometry_wait
             )
         if not found:
+            if (newest := self.newest_stamp) is not None and (
+                cause := clock_problem(stamp, newest)
+            ):
+                raise InputError(
+                    f"no odometry at the frame's stamp. If it has not stopped, {cause}"
+                )
             raise InputError(
                 f"no odometry at the frame's stamp {stamp:.2f}, in tf ({self.names.odom} → "
                 f"{self.names.base}) or on {self._node.resolve_topic_name('odom')}: check the "
@@ -86,6 +134,7 @@ class RobotPoses:
         if self._parameters.odometry != "topic":
             T = self._tf.lookup(self.names.odom, self.names.base, stamp)
             if T is not None:
+                self.source = f"tf, from {self.names.odom} to {self.names.base}"
                 return [T]
         T = self._timeline.at(stamp)
         child = self._topic_names.base
@@ -95,6 +144,7 @@ class RobotPoses:
         if T is None or offset is None:
             return []
         self.names = self.names._replace(odom=self._topic_names.odom)
+        self.source = self._node.resolve_topic_name("odom")
         return [T @ offset]
 
     def _add_odometry(self, message: Odometry) -> None:

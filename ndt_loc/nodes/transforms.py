@@ -105,6 +105,7 @@ class TransformListener:
         self._store: TransformStore = Tf2Store(base_frame) if find_spec("tf2_ros") else OwnStore()
         self._node = node
         self.heard_at: dict[str, float] = {}  # by parent frame, on the monotonic clock
+        self.newest: dict[str, float] = {}  # by parent frame, the last stamp of a moving transform
         node.subscribe(TFMessage, "/tf_static", lambda tf: self._add(tf, True), STATIC_QOS)
         if moving:
             node.subscribe(TFMessage, "/tf", lambda tf: self._add(tf, False), ANY_PUBLISHER)
@@ -118,7 +119,10 @@ class TransformListener:
             for transform in message.transforms:
                 if is_valid_row(pose_row(transform.transform)):
                     self._store.add(transform, fixed)
-                    self.heard_at[frame_name(transform.header.frame_id)] = time.monotonic()
+                    parent = frame_name(transform.header.frame_id)
+                    self.heard_at[parent] = time.monotonic()
+                    if not fixed:
+                        self.newest[parent] = seconds(transform.header.stamp)
                 else:
                     self._node.warn(f"ignoring an invalid transform to {transform.child_frame_id}")
             self.changed.notify_all()

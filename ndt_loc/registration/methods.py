@@ -1,5 +1,6 @@
 """`register`: every method behind one function."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +29,7 @@ _STARTS = [
     *((1.0, *(angle * axis)) for axis in np.eye(3)[::-1] for angle in (0.35, -0.35)),
 ]
 _BONUS_OF_THE_GUESS = 0.3
+_OTHER_UNIT = 40.0  # times as wide as the other cloud
 _BEYOND_DOUBT = 0.99  # the confidence that ends a search early
 
 
@@ -79,7 +81,7 @@ def run(method: str, job: Job) -> RegistrationResult:
 
 def _run(method: str, job: Job) -> RegistrationResult:
     if min(len(ndt.surfaces.means) for ndt in job.maps) < LEAST_CELLS:
-        return failure(job.guess, TOO_FEW)
+        return failure(job.guess, TOO_FEW + _unit_hint(job))
     if method == "d2d" and not job.parameters.paper:
         return _d2d(job, job.guess)
     if method in _LOCAL:
@@ -90,6 +92,18 @@ def _run(method: str, job: Job) -> RegistrationResult:
     if T is None:
         return failure(job.guess, NO_MATCH)
     return _verified(job, T, 0) if job.parameters.paper else _d2d(job, T)
+
+
+def _unit_hint(job: Job) -> str:
+    (small, _), (large, name) = sorted([(job.source.area, "source"), (job.target.area, "target")])
+    if (
+        not 0 < _OTHER_UNIT**2 * small < large
+        or min(len(job.source.given), len(job.target.given)) < 100
+    ):
+        return ""
+    ratio = math.sqrt(large / small)
+    unit = "millimetres" if ratio > 300 else "centimetres"
+    return f": the {name} is {ratio:.0f} times as wide as the other. Is it in {unit}, not metres?"
 
 
 def _d2d(job: Job, guess: Array) -> RegistrationResult:
