@@ -20,9 +20,11 @@ from ndt_loc.ndt.frame import Frame
 def rear_camera(front: Drive, seed: int) -> Drive:
     """The same drive, through a camera with a mount error and a distortion of its own."""
     other = Robot.random(seed)
-    own = {"mount_error": other.mount_error, "optics": other.optics}
     stated = planar_pose(-0.05, 0.0, np.pi) @ other.stated_mount
-    return replace(front, robot=replace(front.robot, stated_mount=stated, **own))
+    robot = replace(
+        front.robot, stated_mount=stated, mount_error=other.mount_error, optics=other.optics
+    )
+    return replace(front, robot=robot)
 
 
 def both(front: Drive, rear: Drive) -> Iterator[Frame]:

@@ -169,4 +169,6 @@ class Mapper:
             and atlas.distance < _LEAST_TO_RECALIBRATE
         ):
             found = known
-        return Layout(placed, atlas.graph.estimate, found)
+        cameras = range(len(atlas.graph.floor_evidence))
+        first, *further = (atlas.graph.estimate.of_camera(k).distortion for k in cameras)
+        return Layout(placed, first, found, tuple(further))

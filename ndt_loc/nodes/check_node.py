@@ -16,7 +16,8 @@ from ndt_loc.io.clocks import clock_problem
 from ndt_loc.io.messages import seconds
 from ndt_loc.mapping.setup_check import Finding
 from ndt_loc.ndt.frame import Frame
-from ndt_loc.nodes.managed import OK, ManagedNode, Status
+from ndt_loc.nodes.health import OK
+from ndt_loc.nodes.managed import ManagedNode, Status
 from ndt_loc.nodes.parameters import InputParameters
 from ndt_loc.nodes.robot_poses import RobotPoses
 from ndt_loc.nodes.sensor_input import Reading, SensorInput
