@@ -154,16 +154,16 @@ class CameraCheck:
     def _mount(self, stated_height: float) -> Finding:
         if (floor := self._floor) is None:
             return Finding("mount", "not checked, as no frame shows the floor")
+        pitch, roll = (round(math.degrees(angle), 1) + 0.0 for angle in (floor.pitch, floor.roll))
         text = (
-            f"the camera is {floor.height:.2f} m above the floor, and its mount says "
-            f"{stated_height:.2f} m; against that mount it is pitched by "
-            f"{math.degrees(floor.pitch):.1f}° and rolled by {math.degrees(floor.roll):.1f}°"
+            f"the camera is {floor.height:.2f} m above the floor (stated: {stated_height:.2f}), and "
+            f"is pitched by {pitch}° and rolled by {roll}° against its stated mount"
         )
         tilted = math.hypot(floor.roll, floor.pitch) > _TOLERATED_TILT
         sure = len(self._floors[self._is_in_another_frame]) >= _EAGER_FRAMES
         if sure and (tilted or floor.height < stated_height - MOST_HEIGHT_ERROR):
-            cure = "Mapping measures and corrects a few degrees, and prints the URDF's right origin"
-            return Finding("mount", f"{text}. {cure}; for more, set the mount to floor", True)
+            cure = "Mapping corrects that, and prints the origin for the URDF"
+            return Finding("mount", f"{text}. {cure}", True)
         return Finding("mount", text)
 
 
