@@ -156,8 +156,8 @@ class CameraCheck:
             return Finding("mount", "not checked, as no frame shows the floor")
         pitch, roll = (round(math.degrees(angle), 1) + 0.0 for angle in (floor.pitch, floor.roll))
         text = (
-            f"the camera is {floor.height:.2f} m above the floor (stated: {stated_height:.2f}), and "
-            f"is pitched by {pitch}° and rolled by {roll}° against its stated mount"
+            f"the camera is {floor.height:.2f} m above the floor (stated: {stated_height:.2f}), "
+            f"and is pitched by {pitch}° and rolled by {roll}° against its stated mount"
         )
         tilted = math.hypot(floor.roll, floor.pitch) > _TOLERATED_TILT
         sure = len(self._floors[self._is_in_another_frame]) >= _EAGER_FRAMES
