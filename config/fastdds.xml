@@ -1,7 +1,8 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!-- Fast DDS's default shared-memory segment is smaller than one Kinect cloud, so most best-effort
      clouds are lost. Set FASTRTPS_DEFAULT_PROFILES_FILE (from Kilted on, FASTDDS_DEFAULT_PROFILES_FILE)
-     to this file for the camera driver. ndt_loc's own nodes use it unless that variable is set. -->
+     to this file for the camera driver. ndt_loc's own nodes use it unless the user has
+     chosen a profile or transports, or /dev/shm is small. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>
     <transport_descriptor>

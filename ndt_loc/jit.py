@@ -17,6 +17,8 @@ import numba
 from numba.core import event
 from numba.extending import is_jitted
 
+from ndt_loc.kernel_cache import ForgivingCache, warn_uncached
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything in fastmath except the promise that there is no NaN or Inf: sensors send both.
@@ -65,12 +67,14 @@ def kernel(function: Function) -> Function:
     config: Any = numba.config
     previous = config.CACHE_DIR
     config.CACHE_DIR = str(cache_folder() / "kernels" / _fingerprint(function.__module__))
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder is writable: compile in every process instead
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        dispatcher._cache = ForgivingCache(function)  # as cache=True does, with numba's own class
+    except RuntimeError:
+        warn_uncached("no folder is writable")
     finally:
         config.CACHE_DIR = previous
+    return cast(Function, dispatcher)
 
 
 def inline(function: Function) -> Function:

@@ -13,7 +13,7 @@ from tf2_msgs.msg import TFMessage
 
 from ndt_loc.io.messages import seconds
 from ndt_loc.nodes.conversions import matrix_of
-from ndt_loc.nodes.host import new_executor
+from ndt_loc.nodes.host import new_executor, node_class
 from ndt_loc.nodes.player import Player, ros_node
 from ndt_loc.nodes.processes import Watcher, hosted, wait_until
 from ndt_loc_interfaces.msg import LocalMap
@@ -22,12 +22,12 @@ PATIENCE = 90.0  # seconds
 
 
 @contextmanager
-def _spinning(node_class, parameters):
+def _spinning(kind, parameters):
     context, stopping = rclpy.Context(), threading.Event()
     rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
     overrides = [Parameter(name, value=value) for name, value in parameters.items()]
     node, executor = (
-        node_class(context=context, parameter_overrides=overrides),
+        node_class(kind)(context=context, parameter_overrides=overrides),
         new_executor(context),
     )
     executor.add_node(node)
@@ -101,9 +101,9 @@ class LiveRobot:
         assert process.poll() is None, self.log
         return process
 
-    def host(self, node_class, **parameters):
+    def host(self, kind, **parameters):
         """Start a node in this process, which is quicker. Its log goes to stderr."""
-        return self._stack.enter_context(_spinning(node_class, parameters))
+        return self._stack.enter_context(_spinning(kind, parameters))
 
     def change(self, node, *steps):
         """Whether each of these lifecycle transitions succeeds."""

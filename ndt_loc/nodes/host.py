@@ -40,6 +40,11 @@ def run(kinds: Sequence[str]) -> int:
         return 0
 
 
+def node_class(kind: str) -> Any:
+    module, name = _CLASSES[kind]
+    return getattr(importlib.import_module(f"ndt_loc.nodes.{module}"), name)
+
+
 def new_executor(context: Any = None) -> Any:
     """The usual executor rebuilds its wait set in Python for every message, at 1 ms a time."""
     try:
@@ -60,8 +65,8 @@ def _spin(kinds: Sequence[str]) -> int:
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     executor, nodes = new_executor(), list[Any]()
     try:
-        for module, name in (_CLASSES[kind] for kind in kinds):
-            nodes.append(getattr(importlib.import_module(f"ndt_loc.nodes.{module}"), name)())
+        for kind in kinds:
+            nodes.append(node_class(kind)())
             executor.add_node(nodes[-1])
         for node in nodes:
             node.start()

@@ -17,6 +17,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from ndt_loc.errors import InputError
+from ndt_loc.nodes.dds_profile import offer_profile
 from ndt_loc.share import shared_path
 
 _PREFIX = Path(sys.prefix)
@@ -37,9 +38,7 @@ def require_ros() -> None:
             "ndt_loc_interfaces is not built. colcon does not look inside a package, so name both: "
             "colcon build --base-paths src/ndt_loc src/ndt_loc/ndt_loc_interfaces"
         )
-    if not any(os.environ.get(f"{name}_DEFAULT_PROFILES_FILE") for name in ("FASTRTPS", "FASTDDS")):
-        name = "FASTRTPS" if os.environ.get("ROS_DISTRO", "jazzy") <= "jazzy" else "FASTDDS"
-        os.environ[f"{name}_DEFAULT_PROFILES_FILE"] = str(shared_path("config/fastdds.xml"))
+    offer_profile()
 
 
 def build() -> None:

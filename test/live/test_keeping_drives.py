@@ -37,9 +37,7 @@ def home(tmp_path):
 
 @pytest.fixture
 def mapper(ros, home):
-    from ndt_loc.nodes.mapper_node import MapperNode
-
-    return lambda **parameters: ros.host(MapperNode, map_file=str(home), **parameters)
+    return lambda **parameters: ros.host("ndt_mapper", map_file=str(home), **parameters)
 
 
 def save(ros, name=""):

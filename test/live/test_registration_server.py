@@ -51,7 +51,7 @@ class Client:
 def test_every_method_and_bad_goals(ros):
     from geometry_msgs.msg import Quaternion, Transform
 
-    ros.start("registration_server")
+    ros.host("registration_server")
     client = Client(ros)
     for goal, cause in [
         ({"method": "icp"}, "unknown method"),
@@ -84,3 +84,23 @@ def test_cancelling_and_a_full_queue(ros):
     assert any(status == ABORTED and "busy" in result.reason for status, result in outcomes)
     assert sum(status == CANCELED for status, _ in outcomes) >= 2
     assert client.outcome(client.send(method="d2d"))[1].success
+
+
+@pytest.mark.parametrize("by_signal", [False, True])
+def test_open_goals_are_answered_when_the_server_stops(ros, by_signal):
+    server = (ros.start if by_signal else ros.host)("registration_server", paper_scale=0.45)
+    client = Client(ros)
+    handles = [client.send(method="oriented") for _ in range(6)]
+    if by_signal:
+        answers = [handle.get_result_async() for handle in handles]
+        server.terminate()
+        ros.until(lambda: all(answer.done() for answer in answers))
+        outcomes = [(answer.result().status, answer.result().result) for answer in answers]
+        assert server.wait(60) == 0
+    else:
+        assert ros.change("registration_server", "DEACTIVATE", "CLEANUP")
+        outcomes = [client.outcome(handle) for handle in [*handles, client.send()]]
+        assert ros.change("registration_server", "CONFIGURE", "ACTIVATE")
+        assert client.outcome(client.send(method="d2d"))[1].success
+    assert outcomes[-1][0] == ABORTED
+    assert all(status == SUCCEEDED or "deactivated" in result.reason for status, result in outcomes)
