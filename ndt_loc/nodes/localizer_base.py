@@ -3,6 +3,7 @@
 from typing import Any
 
 from ndt_loc.io.transform_tree import frame_name
+from ndt_loc.memory import release_free_memory
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.nodes.conversions import map_of
 from ndt_loc.nodes.health import WARN
@@ -52,6 +53,7 @@ class LocalizerNode(ManagedNode):
             self.map_frame = frame_name(message.header.frame_id)
             self.worker.post(lambda: self.adopt(prepared))
             self.worker.post(lambda: self.executor.create_task(self._listen_to_local_maps))
+            self.worker.post(release_free_memory)  # the old map's, and what preparing left
 
         self._preparer.offer(take)
 

@@ -97,13 +97,13 @@ class ManagedNode(LifecycleNode):
         outcome = self._attempt(self.stop)
         if outcome != TransitionCallbackReturn.SUCCESS:  # so ROS still takes the node for active
             self._attempt(self._activate, "starting")
+        _release_memory()
         return outcome
 
     def on_cleanup(self, _: Any) -> TransitionCallbackReturn:
         self._configured = False
         self.cleanup()
-        gc.collect()  # maps hang in cycles, which are too few for the collector to come by itself
-        release_free_memory()
+        _release_memory()
         return TransitionCallbackReturn.SUCCESS
 
     def on_shutdown(self, _: Any) -> TransitionCallbackReturn:
@@ -115,7 +115,7 @@ class ManagedNode(LifecycleNode):
         return publisher
 
     def subscribe(self, kind: Any, topic: str, callback: Any, qos: QoSProfile | int) -> Any:
-        subscription = self.create_subscription(kind, topic, callback, qos)
+        subscription = self.create_subscription(kind, topic, self._until_stop(callback), qos)
         self.on_stop(lambda: self.destroy_subscription(subscription))
         return subscription
 
@@ -149,7 +149,8 @@ class ManagedNode(LifecycleNode):
 
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         """By the wall clock, which goes on when playback is paused."""
-        timer = self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        clock = Clock(clock_type=ClockType.STEADY_TIME)
+        timer = self.create_timer(seconds, self._until_stop(callback), clock=clock)
         self.on_stop(lambda: self.destroy_timer(timer))
 
     def on_stop(self, undo: Callable[[], Any]) -> None:
@@ -181,6 +182,17 @@ class ManagedNode(LifecycleNode):
         if kind not in self._warned_at:
             self._warned_at[kind] = now
             self.get_logger().warning(problem)
+
+    def _until_stop(self, callback: Callable[..., None]) -> Callable[..., None]:
+        """The events executor still delivers what it had queued for an entity that is destroyed."""
+        alive = [callback]
+        self.on_stop(alive.clear)
+
+        def call(*message: Any) -> None:
+            if alive:
+                alive[0](*message)
+
+        return call
 
     def _activate(self) -> None:
         self.is_active = True
@@ -232,3 +244,8 @@ class ManagedNode(LifecycleNode):
         array = DiagnosticArray(status=[status])
         array.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(array)
+
+
+def _release_memory() -> None:
+    gc.collect()  # maps hang in cycles, which are too few for the collector to come by itself
+    release_free_memory()

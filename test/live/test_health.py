@@ -62,6 +62,15 @@ def test_lifecycle_cycles_leave_nothing_behind(ros, small_map):
     assert last == first and all(node.is_active for node in nodes)
 
 
+def test_no_timer_fires_after_deactivation(ros):
+    node, states = ros.host("registration_server"), []
+    for _ in range(10):
+        states.clear()
+        node.executor.create_task(node.every, 1e-4, lambda: states.append(node.is_active))
+        ros.until(lambda: states)
+        assert ros.change("registration_server", "DEACTIVATE", "ACTIVATE") and all(states)
+
+
 def test_an_activation_that_fails_leaves_nothing_running(ros):
     node = ros.host("ndt_mapper", autostart=False)
     assert ros.change("ndt_mapper", "CONFIGURE")
