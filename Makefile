@@ -31,7 +31,8 @@ lint: setup
 	"$(VENV)/bin/lint-imports"
 
 setup:
-	@test -x "$(VENV)/bin/python" || $(PYTHON) -m venv $(VENV_OPTIONS) "$(VENV)"
+	@# Without python3-venv, making the environment fails after its python and before its pip.
+	@test -x "$(VENV)/bin/pip" || $(PYTHON) -m venv $(VENV_OPTIONS) "$(VENV)"
 	@cat setup.py requirements/*.txt | cmp -s - "$(VENV)/installed" || { \
 		echo "Installing into $(VENV)" && $(PIP) -e . $(ROS_REQUIREMENTS) && \
 		cat setup.py requirements/*.txt > "$(VENV)/installed"; }

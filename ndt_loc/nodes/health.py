@@ -29,9 +29,6 @@ class Health:
     def clear(self, job: str) -> None:
         self._failures.pop(job, None)
 
-    def has_failed(self, job: str) -> bool:
-        return job in self._failures
-
     @property
     def worst(self) -> tuple[bytes, str]:
         return max(self._failures.copy().values(), default=(OK, ""))

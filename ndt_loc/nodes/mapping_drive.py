@@ -17,10 +17,11 @@ from ndt_loc.mapping.mapper import Mapper
 from ndt_loc.mapping.parameters import MapperParameters
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
+from ndt_loc.nodes.health import WARN
 from ndt_loc.nodes.managed import ManagedNode
 from ndt_loc.nodes.map_server import MapFiles
 
-SAVING = "saving the map"
+SAVING, _COPYING, _CONTINUING = "saving the map", "saving a copy", "continuing the map"
 
 
 class Rescued(InputError):
@@ -48,13 +49,21 @@ class MappingDrive:
         self._has_written = False
         self._unplaced_file: Path | None = None
         self._rescued_file: Path | None = None
+        for job in (_COPYING, _CONTINUING):
+            node.health.clear(job)
 
     def add(self, view: View) -> Array | None:
         """Returns T_map_odom, once the robot is found in the map that it continues."""
         try:
-            return self.mapper.add(view)
+            T_map_odom = self.mapper.add(view)
+        except Exception as error:  # a keyframe is missing from the map from now on
+            self._node.health.fail("mapping a frame", error, WARN)
+            raise
         finally:
             self.frames += 1
+        if T_map_odom is not None:
+            self._node.health.clear(_CONTINUING)
+        return T_map_odom
 
     def autosave(self, current_map: Callable[[], NdtMap]) -> None:
         if (frames := self.frames) != self._saved_frames:
@@ -68,7 +77,7 @@ class MappingDrive:
             with self._node.health.watch(SAVING):
                 lines = [saved_line(ndt, path, self._keep(ndt))]
         else:
-            lines = [save_copy(ndt, path)]
+            lines = [self._save_copy(ndt, path)]
         if self.mapper.is_searching:
             lines.append("this drive is not in it: the robot has not been found in the map yet")
         return "\n".join([*lines, *self.mapper.summary().lines(ndt)])
@@ -86,11 +95,22 @@ class MappingDrive:
             if self.mapper.is_searching:
                 self._keep_unplaced()
             elif len(ndt):
+                self._node.health.clear(_CONTINUING)
                 lines = [saved_line(ndt, self.path), *self.mapper.summary().lines(ndt)]
                 self._node.get_logger().info("\n".join(lines))
             else:
                 self._node.warn(f"no frame showed anything, so {self.path} was not written")
         self._saved_frames = self._finished_frames = self.frames
+
+    def _save_copy(self, ndt: NdtMap, path: Path) -> str:
+        try:
+            line = save_copy(ndt, path)
+        except OSError as error:  # the disk's fault, where an InputError is the caller's
+            failure = self._after_rescue(error, path, encode_map(ndt))
+            self._node.health.fail(_COPYING, failure)
+            raise failure from error
+        self._node.health.clear(_COPYING)
+        return line
 
     def _keep(self, ndt: NdtMap) -> Path | None:
         # The map that was loaded is written only to take back a drive that joined a look-alike.
@@ -98,6 +118,7 @@ class MappingDrive:
             return None
         kept = self._write(self.path, encode_map(ndt))
         self._has_written = True
+        self._node.health.clear(_COPYING)
         if kept:
             self._node.get_logger().info(f"the last version of {self.path} is kept as {kept}")
         return kept
@@ -112,6 +133,7 @@ class MappingDrive:
             self._unplaced_file = self._unplaced_file or unused_name(self.path, "unplaced")
             self._write(self._unplaced_file, encode_map(ndt))
             problem += f"; the drive is kept as a map of its own in {self._unplaced_file}"
+            self._node.health.fail(_CONTINUING, InputError(problem))
         self._node.warn(problem)
 
     def _write(self, path: Path, data: bytes) -> Path | None:
@@ -119,9 +141,12 @@ class MappingDrive:
             path.parent.mkdir(parents=True, exist_ok=True)
             return self._files.drafts.write(path, data)
         except (InputError, OSError) as error:
-            if elsewhere := self._write_elsewhere(path, data):
-                raise Rescued(f"{error}; the map is in {elsewhere} instead") from error
-            raise InputError(f"{error}; make room, or call save_map with another name") from error
+            raise self._after_rescue(error, path, data) from error
+
+    def _after_rescue(self, error: Exception, path: Path, data: bytes) -> InputError:
+        if elsewhere := self._write_elsewhere(path, data):
+            return Rescued(f"{error}; the map is in {elsewhere} instead")
+        return InputError(f"{error}; make room, or call save_map with another name")
 
     def _write_elsewhere(self, path: Path, data: bytes) -> Path | None:
         write = partial(self._files.drafts.write, data=data)

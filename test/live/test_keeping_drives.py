@@ -96,6 +96,16 @@ def test_a_map_that_its_file_does_not_take_goes_elsewhere(ros, mapper, home, fra
     assert cells(rescued) > 1000 and len(list(rescued.parent.iterdir())) == 2
 
 
+def test_a_failed_copy_is_loud_until_the_map_is_saved(ros, mapper, home, frames):
+    mapper(autosave_period=0.0)
+    ros.feed(frames[:3])
+    home.with_stem("stick").write_text("a file where a folder should be")
+    assert "rescued" in save(ros, "stick.ndt/copy").message
+    ros.until(lambda: ros.status("ndt_mapper", "level") == "ERROR")
+    assert save(ros).success
+    ros.until(lambda: ros.status("ndt_mapper", "level") != "ERROR")
+
+
 def test_sighup_saves_and_autosaves_keep_the_version_before_the_run(ros, home, frames, earlier):
     home.write_bytes(earlier)
     process = ros.start("ndt_mapper", map_file=str(home), **OFTEN)
@@ -121,13 +131,14 @@ def test_a_drive_that_only_its_last_keyframes_place(ros, mapper, home, frames, e
 
 def test_a_robot_that_is_never_found(ros, mapper, home, earlier, capfd):
     home.write_bytes(earlier)
-    mapper(**OFTEN)
+    node = mapper(**OFTEN)
     elsewhere = Drive(scenes.building([[20]]), turning(planar_pose(2.5, 2.5, 0), 8), width=200)
     ros.feed(elsewhere.frames())
     assert "this drive is not in it" in save(ros).message
     ros.until(lambda: "looking for the robot" in ros.status("ndt_mapper"))
     assert ros.change("ndt_mapper", "DEACTIVATE") and "never found" in capfd.readouterr().err
     assert home.read_bytes() == earlier and cells(home.with_stem("home.unplaced")) > 1000
+    assert "never found" in node.health.worst[1]
     assert len(list(home.parent.iterdir())) == 2
 
 
