@@ -156,6 +156,16 @@ def test_damage_gives_a_result_or_an_input_error(tmp_path, name):
     survives()
 
 
+@pytest.mark.parametrize("count", ["records", "chunks"])
+def test_a_wild_count_in_a_laz_file_reaches_no_library(tmp_path, count):
+    data = bytearray(write_las(tmp_path / "a.laz", VERTICES).read_bytes())
+    (chunk_table,) = struct.unpack_from("<q", data, struct.unpack_from("<I", data, 96)[0])
+    struct.pack_into("<I", data, {"records": 100, "chunks": chunk_table + 4}[count], 2**32 - 9)
+    (tmp_path / "a.laz").write_bytes(data)
+    with pytest.raises(InputError, match="truncated or damaged"):
+        read_cloud(tmp_path / "a.laz")
+
+
 def map_header(cells):
     header = json.dumps({"arrays": [["counts", "<f8", [cells]]]}).encode()
     return b"NDTLOC\r\n" + struct.pack("<II", 1, len(header)) + header

@@ -59,6 +59,13 @@ def test_a_thinned_cloud_gives_a_working_map_and_grid(room, leaf):
     assert result.success and is_near(result.T_target_source, T_MAP_ROOM, 0.01, 0.2)
 
 
+def test_a_thinned_map_keeps_its_surfaces_when_a_drive_is_added(room):
+    imported = NdtMap.from_points(thinned(room, 0.1))
+    driven = NdtMap.from_points(room + (7, 0, 0), viewpoint=(10, 2, 1))
+    kept = np.count_nonzero(imported.merge(driven).surfaces.means[:, 0] < 6.5)
+    assert kept == len(imported.surfaces.means) > 5000
+
+
 def test_scattered_points_do_not_become_obstacles(room):
     specks = np.array([[2.0, 2.0, 0.8], [3.0, 1.5, 0.6], [4.0, 2.5, 1.0]])
     plan = plan_of(thinned(transform_points(T_MAP_ROOM, np.vstack([room, specks])), 0.1))

@@ -48,6 +48,15 @@ def written(folder, head, row):
         ("# t,x,y,z", "{t} {x} {y} {z}"),
         ("# columns: intensity x y z\n# made by a scanner", "7 {x} {y} {z}"),
         ("# the x y z of points", "{x} {y} {z} 1 2 3"),
+        ("# x forward, y left, z up", "{x},{y},{z}"),
+        ("# x[mm] y[mm] z[mm]", "{X} {Y} {Z} 1 2 3"),
+        ("x,y,z,note", "{x},{y},{z},a;b"),
+        ("# x y z in mm", "{X} {Y} {Z}"),
+        ("# coordinates [mm]\n# voxels of 5 cm", "{X} {Y} {Z}"),
+        ("x,y,z,unit", "{X},{Y},{Z},mm"),
+        ("x,y,z,error in mm", "{x},{y},{z},3"),
+        ("2024 survey of the hall\nID XCoord YCoord ZCoord", "7 {x} {y} {z}"),
+        ("# t,x,y,z,left,right", "7,{x},{y},{z},0,0"),
         ("# units: mm", "{X} {Y} {Z}"),
         ("//X,Y,Z,Scalar field,Nx,Ny,Nz\n4", "{x},{y},{z},7,0,0,1"),
         ("//X Y Z R G B", "{x} {y} {z} 1 2 3"),
@@ -87,6 +96,12 @@ def test_a_cloud_is_read_by_its_header(tmp_path, head, row):
         ("# t x y z", "{t} {x} {y} {z} 7", "4 names, and the rows have 5"),
         ("", "{i},{x},{y},{z}", "an index or a time"),
         ("", "{t} {x} {y} {z}", "an index or a time"),
+        ("x,y,z", "{x},{y},", "is empty"),
+        ("# z is vertical and x y are level", "{x} {y} {z}", "give each column one name"),
+        ("Hall (mm)\nx,y,z", "{X},{Y},{Z}", "mention mm"),
+        ("# Punkt Rechts Hoch Höhe", "7 {x} {y} {z}", "does not name x, y and z"),
+        ("# a,b,c,d\n# exported", "7,{x},{y},{z}", "does not name x, y and z"),
+        ("", "{i}7,{x},{y},{z}", "an index or a time"),
         ("x;y;z", "1,234;{y};{z}", "different decimal marks"),
     ],
 )
@@ -95,8 +110,10 @@ def test_an_unclear_cloud_is_refused(tmp_path, head, row, cause):
         read_cloud(written(tmp_path, head, row))
 
 
-def test_empty_cells_and_joined_files(tmp_path):
-    (tmp_path / "a.csv").write_text(",x,y,z\n0,,,\n1,1,2,3\n2,,,\n,x,y,z\n0,4,5,6\n")
+def test_empty_cells_joined_files_and_a_total(tmp_path):
+    (tmp_path / "a.csv").write_text(
+        ",x,y,z\n0,,,\n1,1,2,3\n2,#DIV/0!,,\n,x,y,z\n0,4,5,6\nTotal,5,7,9\n"
+    )
     assert read_cloud(tmp_path / "a.csv").tolist() == [[1, 2, 3], [4, 5, 6]]
 
 
@@ -118,6 +135,7 @@ def test_no_separator_is_read_row_by_row(tmp_path, monkeypatch, row):
         ("# timestamp tx ty tz qw qx qy qz", "{t} {x} {y} {z} {w} {a} {b} {c}"),
         ("# format: t qw qx qy qz x y z\n# by a tracker", "{t} {w} {a} {b} {c} {x} {y} {z}"),
         ("", "{ns} {x} {y} {z} {a} {b} {c} {w}"),
+        ("# Zeit seit Start tx ty tz qx qy qz qw", "{t} {x} {y} {z} {a} {b} {c} {w}"),
         ("", "{ms} {x} {y} {z} {a} {b} {c} {w}"),
         (",timestamp,tx,ty,tz,qx,qy,qz,qw", "{i},{t},{x},{y},{z},{a},{b},{c},{w}"),
         (",0,1,2,3,4,5,6,7", "{i},{t},{x},{y},{z},{a},{b},{c},{w}"),

@@ -54,7 +54,7 @@ def _read(path: Path, file: BinaryIO, with_faces: bool) -> tuple[Array, Array]:
     no_triangles = np.empty((0, 3), np.int64)
     _refuse_other_formats(start, suffix)
     if start.startswith(b"LASF") or suffix in (".las", ".laz"):
-        return read_las(path), no_triangles
+        return read_las(path, start), no_triangles
     if suffix == ".stl":
         check_stl_header(start, path.stat().st_size)
     if suffix in (".obj", ".stl"):

@@ -12,7 +12,7 @@ def _units(sizes: Mapping[str, float]) -> dict[str, float]:
 
 
 METRES = _units({
-    "m meter meters metre metres": 1.0, "km": 1e3, "dm": 0.1,
+    "m meter meters metre metres": 1.0, "km": 1e3, "um µm μm": 1e-6, "yd": 0.9144, "dm": 0.1,
     "cm centimeter centimeters centimetre centimetres": 0.01,
     "mm millimeter millimeters millimetre millimetres": 0.001,
     "ft foot feet": 0.3048, "usft ftus": 1200 / 3937, "in inch inches": 0.0254,
@@ -27,7 +27,7 @@ _WORDS = re.compile(r"[^\W\d_]+|\d+")
 _JOINED_AXIS = re.compile(r"\b(t|p|pos|q|quat|r|rot|o|n|v)([xyzw])\b")
 _POSITION = re.compile(
     r"\b(p|t|pos|position|points?|pt|coords?|coordinates?|trans|translation|location|vertex|utm)\b"
-    r"|^(field|pose|world|map|global|local|camera|cam|gt)?$"
+    r"|^(field|pose|world|map|global|local|camera|cam|lidar|sensor|base|robot|odom|gt)?$"
 )
 _ROTATION = re.compile(r"\b(q|quat|quaternion|ori|orientation|rot|rotation)\b|^[or]$")
 _NEITHER = re.compile(
@@ -52,7 +52,9 @@ class Column(NamedTuple):
         text, unit = re.sub(r"\[(\d)\]", r" \1", label), ""
         if bracket := _BRACKETS.search(text):
             text, unit = _BRACKETS.sub(" ", text), unit_of(bracket[0])
-        words = _WORDS.findall(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
+        words = _WORDS.findall(
+            re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[XYZ])(?=[A-Z][a-z])", " ", text).lower()
+        )
         if not unit and len(words) > 1 and (words[-1] in METRES or words[-1] in SECONDS):
             unit = words.pop()
             words = words[:-1] if words[-1] == "in" else words

@@ -67,14 +67,15 @@ def _layout(
         raise InputError(f"it needs the fields x, y and z, and has {' '.join(names) or 'none'}")
     try:
         kinds, sizes = header.get("TYPE", "F" * len(names)), header.get("SIZE", "4" * len(names))
+        if not all(kind.upper() in ("F", "I", "U") for kind in kinds):
+            raise ValueError
         dtypes = [
             np.dtype(f"<{kind.lower()}{int(size)}") for kind, size in zip(kinds, sizes, strict=True)
         ]
         widths = [int(width) for width in header.get("COUNT", "1" * len(names))]
         shape = header.get("POINTS") or [header["WIDTH"][0], header.get("HEIGHT", "1")[0]]
         count = int(shape[0]) * int(shape[1] if shape[1:] else 1)
-        numeric = all(dtype.kind in "fiu" for dtype in dtypes)
-        if not (numeric and len(names) == len(dtypes) == len(widths) and min(widths) > 0 <= count):
+        if not (len(names) == len(dtypes) == len(widths) and min(widths) > 0 <= count):
             raise ValueError
     except (ValueError, TypeError, KeyError, IndexError) as error:
         raise InputError("its FIELDS, SIZE, TYPE, COUNT and POINTS do not fit together") from error

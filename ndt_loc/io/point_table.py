@@ -36,8 +36,10 @@ def parse_point_table(text: str) -> Array:
     if not (table.width or table.columns):
         raise InputError("it holds no points; each line should begin with x y z")
     points = positions_in(table, range(table.first_value, table.first_value + 3))
+    if 0 < np.isnan(points).all(axis=0).sum() < 3:
+        raise InputError("one of its columns for x, y and z is empty")
     if not table.columns and not table.first_value and table.width > 3:
-        counts = table.counts_rows and (np.diff(points[:, 0]) > 0).all()
+        counts = table.body.counts_rows and (np.diff(points[:, 0]) > 0).all()
         if (counts and len(points) >= _LEAST_COUNTED_ROWS) or (points[:, 0] > _LEAST_STAMP).all():
             raise InputError(
                 "its first column looks like an index or a time, and not like x: "

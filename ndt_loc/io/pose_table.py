@@ -47,7 +47,7 @@ def _named_rows(table: Table) -> tuple[Array, Array]:
 
 
 def _tum_rows(table: Table) -> tuple[Array, Array]:
-    first = int(table.first_value or (table.width == _TUM_WIDTH + 1 and table.counts_rows))
+    first = table.first_value
     top = table.body.rows(0, 1)[0]
     if table.width - first != _TUM_WIDTH:
         hint = _EUROC if table.width == 17 else "Other columns need a header that names them"

@@ -4,6 +4,7 @@ import csv
 import re
 import warnings
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,13 @@ from ndt_loc.errors import InputError
 from ndt_loc.geometry.types import Array
 
 SPACES = " "  # as a separator: any run of spaces and tabs
-COMMENT_MARK = re.compile(r'^(\s*"?)(?:#+|//+|%+)')
+_CELL_ERROR = r"#N/A\b|#[A-Z/0]+[!?]"  # of a spreadsheet
+COMMENT_MARK = re.compile(rf'^(\s*"?)(?!{_CELL_ERROR})(?:#+|//+|%+)')
 _LATE_COMMENT = re.compile(r"\s#(\s.*|[^,;\t]*)$")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _SWAPPED_MARKS = str.maketrans(",.", ".,")
-_MISSING = ("", "NA", "N/A", "#N/A")  # as pandas, R and spreadsheets write it
+_MISSING = re.compile(rf"|NA|N/A|n/a|{_CELL_ERROR}")
+_SAMPLE_LINES = 50
 _BATCH = 50_000  # lines, so that one odd line slows only its neighbours
 
 
@@ -48,17 +51,20 @@ def is_number(field: str) -> bool:
 
 
 def separator_of(line: str) -> str:
-    words = line.split()
-    if ";" in line:
-        return ";"
-    if "|" in line:
-        return "|"
+    words = [word.strip('"') for word in line.split()]
+    for mark in ";|":  # unless it is only part of a name among numbers
+        if mark in line and _has_number(line, mark) >= _has_number(line, ","):
+            return mark
     decimal_commas = len(words) > 1 and any(map(_DECIMAL_COMMA.fullmatch, words))
     if "," in line and (not decimal_commas or any(word.endswith(",") for word in words)):
         return ","
     cells = [cell.split() for cell in line.split("\t")]
     mixed = any(len(cell) > 1 and is_number(cell[0]) for cell in cells)
     return "\t" if len(cells) > 1 and not mixed else SPACES
+
+
+def _has_number(line: str, separator: str) -> bool:
+    return any(map(is_number, split_fields(line, separator)))
 
 
 def split_fields(line: str, separator: str) -> list[str]:
@@ -105,6 +111,20 @@ class Body(NamedTuple):
             separator = SPACES
         return cls(lines, first_line, separator, split_fields(line, separator) if line else [])
 
+    @property
+    def width(self) -> int:
+        return len(trimmed(self.first))
+
+    @property
+    def counts_rows(self) -> bool:
+        """Whether the first column looks like an index."""
+        rows = [row.fields for row in self.rows(0, _SAMPLE_LINES)]
+        if len(rows) < 2 or not all(row[0].isdecimal() and len(row[0]) < 10 for row in rows):
+            return False
+        steps = {int(b[0]) - int(a[0]) for a, b in pairwise(rows)}
+        alone_whole = not all(field.lstrip("-").isdecimal() for row in rows for field in row[1:3])
+        return steps == {1} or (min(steps) > 0 and alone_whole)
+
     def rows(self, start: int = 0, stop: int | None = None) -> list[Row]:
         rows = []
         for number, line in enumerate(self.lines[start:stop], self.first_line + start):
@@ -146,13 +166,13 @@ class Body(NamedTuple):
         return np.stack([table[str(column)] for column in columns], axis=1)
 
     def _row_by_row(self, start: int, columns: Sequence[int]) -> Array:
-        width = max(len(trimmed(self.first)), max(columns) + 1)
+        width = max(self.width, max(columns) + 1)
         values, marked = [], dict[str, str]()
         for row in self.rows(start, start + _BATCH):
             if len(row.fields) < width or any(row.fields[max(width, len(self.first)) :]):
                 raise row.error(f"{len(trimmed(row.fields))} values, not {width}")
             for field in (row.fields[column] for column in columns):
-                values.append(np.nan if field in _MISSING else row.number(field))
+                values.append(np.nan if _MISSING.fullmatch(field) else row.number(field))
                 marked |= {mark: field for mark in ",." if mark in field}
             if len(marked) > 1:
                 raise row.error(

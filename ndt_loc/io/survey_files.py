@@ -12,13 +12,16 @@ import numpy as np
 
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.types import Array
+from ndt_loc.io.files import opened
 from ndt_loc.io.text import decode_text
 from ndt_loc.limits import MAX_POINTS, check_size
 
-_BATCH = 1_000_000  # points: a header's count is not trusted with memory
+_BATCH = 1 << 25  # bytes: a header's count is not trusted with memory
 _HORIZONTAL_UNIT, _VERTICAL_UNIT = 3076, 4099  # GeoTIFF keys
 _UNIT_CODES = {9001: 1.0, 9002: 0.3048, 9003: 1200 / 3937}
 _WKT_LENGTH = re.compile(r'UNIT\["[^"]*(?:met|foot|feet)[^"]*",\s*(\d+\.?\d*)', re.IGNORECASE)
+_LAS_LAYOUT = (96, 100)  # where the header says where points begin, and how many records come first
+_LAS_RECORD = 54  # bytes, at least
 _STL_HEADER, _STL_TRIANGLE = 84, 50  # bytes
 
 
@@ -60,7 +63,7 @@ def parse_model(data: bytes, kind: str) -> tuple[Array, Array]:
     if kind != "STL" or len(data) != _STL_HEADER + _STL_TRIANGLE * count:
         if kind == "STL" and b"\0" in data[:-1] and not data.startswith(b"\xff\xfe"):
             raise InputError(f"it is a truncated or damaged STL file of {count:,} triangles")
-        data = decode_text(data).encode("ascii", "replace")
+        data = "\n".join(decode_text(data).splitlines()).encode("ascii", "replace")
     vertices, triangles, total = [], [np.empty((0, 3), np.int64)], 0
     with _reading(kind):
         model = trimesh.load_scene(
@@ -78,20 +81,43 @@ def parse_model(data: bytes, kind: str) -> tuple[Array, Array]:
     return np.concatenate(vertices), np.concatenate(triangles)
 
 
-def read_las(path: Path) -> Array:
+def read_las(path: Path, start: bytes) -> Array:
     """The points of a LAS or LAZ file, in metres."""
     laspy, parts = _library("laspy", "LAS and LAZ"), [np.empty((0, 3))]
-    with _reading("LAS"), laspy.open(path, read_evlrs=False) as file:
+    # laspy would read as many records as a damaged header names, which may be billions.
+    points_at, records = (int.from_bytes(start[at : at + 4], "little") for at in _LAS_LAYOUT)
+    if not records * _LAS_RECORD <= points_at <= path.stat().st_size:
+        raise InputError("it is a truncated or damaged LAS file: its header does not fit in it")
+    with (
+        _reading("LAS"),
+        laspy.open(path, laz_backend=laspy.LazBackend.Lazrs, read_evlrs=False) as file,
+    ):
         count = file.header.point_count
         check_size(count, MAX_POINTS, "points")
         if file.header.are_points_compressed:
             _library("lazrs", "LAZ")
-        for points in file.chunk_iterator(_BATCH):
+            _check_chunk_table(path, points_at)
+        for points in file.chunk_iterator(_BATCH // file.header.point_format.size):
             parts.append(np.column_stack([points.x, points.y, points.z]))
         whole = np.concatenate(parts) * _metres_per_unit(file.header.vlrs)
     if len(whole) != count:
         raise InputError(f"it is truncated: its header promises {count:,} points")
     return whole
+
+
+def _check_chunk_table(path: Path, points_at: int) -> None:
+    """lazrs reserves memory for the chunks that it names, and ends the process if that fails."""
+    with opened(path) as file:
+        size = file.seek(0, io.SEEK_END)
+
+        def number(at: int, length: int) -> int:
+            file.seek(at)
+            return int.from_bytes(file.read(length), "little", signed=True)
+
+        table = number(points_at, 8)
+        table = table if table > points_at else number(size - 8, 8)  # where a stream leaves it
+        if not (points_at < table <= size - 8 and 0 <= number(table + 4, 4) <= size):
+            raise InputError("it is a truncated or damaged LAZ file: its list of chunks is lost")
 
 
 def _metres_per_unit(records: list[Any]) -> list[float]:

@@ -160,8 +160,7 @@ class NdtMap:
     @cached_property
     def shaped_cells(self) -> Cells:
         """The cells; in the map of a thinned cloud, with shapes taken from their neighbours."""
-        is_bare_cloud = self.viewpoint is None and not self.cells.facing.any()
-        return filled(self.cells, self.cell_size) if is_bare_cloud else self.cells
+        return filled(self.cells, self.cell_size) if self.viewpoint is None else self.cells
 
     @cached_property
     def surfaces(self) -> Surfaces:

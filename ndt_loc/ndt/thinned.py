@@ -18,8 +18,9 @@ _ROWS, _COLUMNS = (0, 0, 0, 1, 1, 2), (0, 1, 2, 1, 2, 2)  # of a packed symmetri
 def filled(cells: Cells, cell_size: float) -> Cells:
     """If the cloud was thinned, each sparse cell takes the shape of the points around it, at its
     own place and size. A point with no surface around it stays too light to count."""
-    sparse = np.flatnonzero(cells.counts < MIN_POINTS)
-    is_thinned = cells.counts[sparse].sum() > _LEAST_SPARSE_SHARE * cells.counts.sum()
+    imported = ~cells.facing.any(axis=1)  # a mapper's own cells know where they were seen from
+    sparse = np.flatnonzero(imported & (cells.counts < MIN_POINTS))
+    is_thinned = cells.counts[sparse].sum() > _LEAST_SPARSE_SHARE * cells.counts[imported].sum()
     if not is_thinned or len(cells.counts) < _NEIGHBOURS:
         return cells
     tree = cKDTree(cells.means)
