@@ -57,6 +57,7 @@ def written(folder, head, row):
         ("x,y,z,error in mm", "{x},{y},{z},3"),
         ("2024 survey of the hall\nID XCoord YCoord ZCoord", "7 {x} {y} {z}"),
         ("# t,x,y,z,left,right", "7,{x},{y},{z},0,0"),
+        ("name,x,y,z", "Total station {i},{x},{y},{z}"),
         ("# units: mm", "{X} {Y} {Z}"),
         ("//X,Y,Z,Scalar field,Nx,Ny,Nz\n4", "{x},{y},{z},7,0,0,1"),
         ("//X Y Z R G B", "{x} {y} {z} 1 2 3"),

@@ -16,7 +16,8 @@ from ndt_loc.io.rows import (
 from ndt_loc.limits import MAX_POINTS, check_size
 
 _MOST_HEAD_LINES = 1000
-_TOTAL = re.compile(r'[\s,;"]*(total|sum|mean|average)\b', re.IGNORECASE)  # a spreadsheet's footer
+# A spreadsheet's last row.
+_TOTAL = re.compile(r'[\s,;"]*(totals?|sum|mean|average)[\s:"]*[-,;|\d]', re.IGNORECASE)
 
 
 class Table:
