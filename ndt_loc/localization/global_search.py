@@ -59,7 +59,7 @@ class GlobalSearch:
         else:
             yield from self.by_descriptors(stance, at_once, view)
         if len(self._particles):
-            slid = _slid_poses(self._particles, self._trail)
+            slid = slid_poses(self._particles, self._trail)
             yield from self._admit(
                 slid, self._on_floor if stance else self._anywhere, stance, at_once
             )
@@ -125,7 +125,7 @@ class GlobalSearch:
         return None
 
 
-def _slid_poses(particles: Particles, trail: Trail) -> Array:
+def slid_poses(particles: Particles, trail: Trail) -> Array:
     """Rivals of the first particle, along the direction that is held least. Along a wall the
     plans' scores have no peaks, and descriptors no matches."""
     change = trail.pieces[-1].weakest_changes(particles.covariances[:1])

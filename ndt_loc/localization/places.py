@@ -9,8 +9,10 @@ import numpy as np
 from ndt_loc.features.shapes import HISTOGRAM_SHAPE, histogram_differences, shape_histograms
 from ndt_loc.geometry.points import valid_points
 from ndt_loc.geometry.types import Array
+from ndt_loc.localization.match_odds import match_confidence
 from ndt_loc.localization.parameters import PlaceParameters
 from ndt_loc.ndt.map import NdtMap, build_map
+from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.registration.job import Side
 from ndt_loc.registration.methods import register
 
@@ -18,7 +20,7 @@ SAME_PLACE = 0.5  # the difference of a verified match at `place_radius`
 _MOST_POINTS = 70_000
 _HALF_CELL = 0.4  # of the smallest cell that a scan fills: histograms and matching join several
 _LEAST_CONFIDENCE = 0.9
-_LEAST_POINTS = 200  # for a scan's density to set the cell size
+LEAST_POINTS = 200  # for a scan's density to set the cell size
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +107,7 @@ class PlaceDatabase:
             ndt = scan.coarsen(max(size, scan.cell_size))
         else:
             points = valid_points(scan, _MOST_POINTS)
-            points = points[: 0 if len(points) < _LEAST_POINTS else None]
+            points = points[: 0 if len(points) < LEAST_POINTS else None]
             size = self._cell_size or max(
                 self._parameters.place_cell_size, _HALF_CELL * Side(points).finest
             )
@@ -129,9 +131,12 @@ class PlaceDatabase:
         stored = self._places[index].ndt
         target = NdtMap(stored.cells, stored.cell_size, stored.viewpoint)
         result = register(place.ndt, target, preset=self._preset)
-        # It was picked as the most alike of all places, each of which had its chance to be.
-        confidence = result.confidence / (result.confidence + len(self) * (1 - result.confidence))
-        if not result.success or confidence < _LEAST_CONFIDENCE:
+        if not result.success:
+            return None
+        noise = ViewParameters.create(self._preset).range_noise
+        coarse = target.coarsen(2 * target.cell_size)
+        confidence = match_confidence(place.ndt, coarse, result.T_target_source, noise)
+        if confidence < _LEAST_CONFIDENCE:
             return None
         distance = float(np.linalg.norm(result.T_target_source[:3, 3]))
         difference = distance / (distance + self._parameters.place_radius)

@@ -19,7 +19,7 @@ from ndt_loc.io.atomic import check_writable
 from ndt_loc.io.messages import cloud_points
 from ndt_loc.localization.one_shot import Fix, OneShotLocalizer
 from ndt_loc.localization.parameters import OneShotParameters, PlaceParameters
-from ndt_loc.localization.places import PlaceDatabase
+from ndt_loc.localization.places import LEAST_POINTS, PlaceDatabase
 from ndt_loc.localization.turn import RecentViews
 from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.map import NdtMap
@@ -39,7 +39,6 @@ from ndt_loc_interfaces import msg
 from ndt_loc_interfaces.srv import Localize, RecognizePlace
 
 _MOST_MATCHES = 10
-_LEAST_POINTS = 200  # fewer make no place
 _SAVE_AGAIN = 2.0  # seconds after a save that failed
 
 
@@ -195,4 +194,4 @@ class OneShotNode(LocalizerNode):
 def _shows_something(view: Array | NdtMap) -> bool:
     if isinstance(view, NdtMap):
         return len(view.surfaces.means) > 0
-    return len(valid_points(view)) >= _LEAST_POINTS
+    return len(valid_points(view)) >= LEAST_POINTS
