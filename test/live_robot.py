@@ -1,6 +1,7 @@
 """The test's side of a live ROS graph."""
 
 import threading
+import time
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 
@@ -126,11 +127,20 @@ class LiveRobot:
 
     def repeat(self, action, condition, timeout=PATIENCE):
         """Do something about ten times a second, as a driver would, until the condition holds."""
-        timer = self.node.create_timer(0.1, action)
-        try:
-            self.until(condition, timeout)
-        finally:
-            timer.cancel()
+        # Not from a timer: one could still be publishing when the test destroyed its driver, and
+        # the error then ended the thread that spins the test's node.
+        due = time.monotonic() + 0.1
+
+        def act_or_finish():
+            nonlocal due
+            if not (done := condition()) and time.monotonic() > due:
+                action()
+                due = time.monotonic() + 0.1
+            return done
+
+        wait_until(
+            act_or_finish, f"the condition at line {condition.__code__.co_firstlineno}", timeout
+        )
 
     def drive(self, frames, publish=None):
         """Publish each frame until iron_mcl answers it with a pose."""
