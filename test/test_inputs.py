@@ -16,7 +16,7 @@ from ndt_loc.geometry.transforms import planar_pose, pose_to_row, translation
 from ndt_loc.io.messages import cloud_points, depth_image
 from ndt_loc.io.trajectory import read_trajectory
 from ndt_loc.io.transform_tree import TransformTree
-from ndt_loc.mapping.plausibility import setup_problem
+from ndt_loc.mapping.front_end import FrontEnd
 from ndt_loc.ndt.frame import DepthImage, Frame
 from ndt_loc.ndt.views import ViewParameters, fine_view
 
@@ -73,7 +73,9 @@ def test_invalid_pixels_are_dropped():
 
 def test_set_up_mistakes_are_named():
     def problem(data, mount):
-        return setup_problem(Frame(0.0, data, np.eye(4), mount), ViewParameters())
+        warnings = []
+        FrontEnd(warn=warnings.append).view(Frame(0.0, data, np.eye(4), mount))
+        return "".join(warnings)
 
     assert problem(DepthImage(WALL, 0.001, CAMERA), MOUNT) == ""
     assert "depth unit" in problem(DepthImage(WALL.astype("f4"), 1.0, CAMERA), MOUNT)

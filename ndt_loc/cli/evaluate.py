@@ -12,11 +12,12 @@ from ndt_loc.evaluation.metrics import compare, rmse
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.bag import Bag
 from ndt_loc.io.bag_file import is_bag
+from ndt_loc.io.file_kinds import Kind
 from ndt_loc.io.trajectory import Trajectory, read_trajectory
 
 
 def run(arguments: Namespace) -> int:
-    check_outputs([arguments.plot], [arguments.estimate, arguments.reference])
+    check_outputs([arguments.plot], [arguments.estimate, arguments.reference], Kind.PICTURE)
     estimate = read_trajectory(arguments.estimate)
     comparison = compare(estimate, _reference(arguments.reference))
     if len(comparison.stamps) <= arguments.delta:

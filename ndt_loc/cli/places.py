@@ -10,6 +10,7 @@ from ndt_loc.cli.inputs import open_recording, with_progress
 from ndt_loc.cli.outputs import check_outputs
 from ndt_loc.cli.settings import read_settings
 from ndt_loc.evaluation.plots import save_figure, similarity_figure
+from ndt_loc.io.file_kinds import Kind
 from ndt_loc.localization.parameters import PlaceParameters
 from ndt_loc.localization.places import SAME_PLACE, PlaceDatabase
 from ndt_loc.localization.threshold import difference_threshold
@@ -20,7 +21,9 @@ _USUAL_PLACES = 1000
 
 def run(arguments: Namespace) -> int:
     settings = read_settings(arguments, ViewParameters, PlaceParameters)
-    check_outputs([arguments.output, arguments.save], [arguments.input, arguments.config])
+    inputs = [arguments.input, arguments.config]
+    check_outputs([arguments.output], inputs, Kind.PICTURE)
+    check_outputs([arguments.save], [*inputs, arguments.output], Kind.PLACES)
     p, views = PlaceParameters.pick(settings), ViewParameters.pick(settings)
     database = PlaceDatabase(settings.get("preset", "rgbd"), **asdict(p))
     recording = open_recording(arguments)

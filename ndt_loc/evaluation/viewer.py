@@ -33,7 +33,7 @@ def show(ndt: NdtMap, poses: Array | None) -> None:
 
 
 def _mesh(open3d: Any, ndt: NdtMap) -> Any:
-    poses, diameters = ellipsoids_of(NdtMap(ndt.shaped_cells, ndt.cell_size), _MOST_ELLIPSOIDS)
+    poses, diameters = ellipsoids_of(ndt, _MOST_ELLIPSOIDS)
     ball = open3d.geometry.TriangleMesh.create_sphere(0.5, 4)
     corners, faces = np.asarray(ball.vertices), np.asarray(ball.triangles)
     vertices = (corners * diameters[:, None]) @ poses[:, :3, :3].transpose(0, 2, 1) + poses[

@@ -1,6 +1,7 @@
 """NDT maps as bytes and files."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 
@@ -35,10 +36,11 @@ def encode_map(ndt: NdtMap) -> bytes:
         arrays["route"] = route
     if noise is not None:
         arrays["noise"] = noise
-    if calibration:
-        arrays["mounts"] = np.array([calibration.stated_mount, calibration.mount])
-        arrays["odometry_errors"] = np.array([getattr(calibration, name) for name in _ERRORS])
-        arrays["distortion"] = calibration.distortion[:-1].reshape(SIDE, SIDE)
+    for number, own in enumerate([calibration, *calibration.others] if calibration else ()):
+        suffix = _suffix(number)
+        arrays[f"mounts{suffix}"] = np.array([own.stated_mount, own.mount])
+        arrays[f"odometry_errors{suffix}"] = np.array([getattr(own, name) for name in _ERRORS])
+        arrays[f"distortion{suffix}"] = own.distortion[:-1].reshape(SIDE, SIDE)
     return _FORMAT.encode(attributes, arrays)
 
 
@@ -67,15 +69,27 @@ def _survey(arrays: dict[str, Array], count: int) -> Survey:
         survey = survey._replace(noise=(noise := _array(arrays, "noise", (count,))))
         if (noise < 1e-9).any():
             raise InputError("the map has cells without noise")
-    if "mounts" in arrays:
-        stated, mount = (checked_pose(T, "a mount") for T in _array(arrays, "mounts", (2, 4, 4)))
-        errors = _array(arrays, "odometry_errors", (len(_ERRORS),)).tolist()
-        distortion = np.append(_array(arrays, "distortion", (SIDE, SIDE)), 0.0)
-        named = dict(zip(_ERRORS, errors, strict=True))
-        survey = survey._replace(
-            calibration=Calibration(stated, mount, distortion=distortion, **named)
-        )
+    cameras = list[Calibration]()
+    while f"mounts{_suffix(len(cameras))}" in arrays:
+        cameras.append(_calibration(arrays, _suffix(len(cameras))))
+    if cameras:
+        survey = survey._replace(calibration=replace(cameras[0], others=tuple(cameras[1:])))
     return survey
+
+
+def _suffix(camera: int) -> str:
+    return f"_{camera + 1}" if camera else ""
+
+
+def _calibration(arrays: dict[str, Array], suffix: str) -> Calibration:
+    stated, mount = (
+        checked_pose(T, "a mount") for T in _array(arrays, f"mounts{suffix}", (2, 4, 4))
+    )
+    errors = _array(arrays, f"odometry_errors{suffix}", (len(_ERRORS),)).tolist()
+    distortion = np.append(_array(arrays, f"distortion{suffix}", (SIDE, SIDE)), 0.0)
+    return Calibration(
+        stated, mount, distortion=distortion, **dict(zip(_ERRORS, errors, strict=True))
+    )
 
 
 def is_map_file(path: str | os.PathLike[str]) -> bool:

@@ -9,9 +9,9 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.mapping.builder import MapBuilder, PlacedView
 from ndt_loc.mapping.keyframe import Keyframe
+from ndt_loc.mapping.unknowns import Estimate
 from ndt_loc.memory import release_free_memory
 from ndt_loc.ndt.calibration import Calibration
-from ndt_loc.ndt.distortion import NO_DISTORTION
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.sensor import SensorModel
 from ndt_loc.ndt.survey import Survey
@@ -26,9 +26,8 @@ class Layout(NamedTuple):
     """All that a map is made from. Nothing in it changes, so any thread may use it."""
 
     keyframes: list[tuple[Keyframe, Array]]  # oldest first, with T_map_sensor
-    distortion: Array  # of the first camera
+    estimate: Estimate
     calibration: Calibration | None
-    further_distortions: tuple[Array, ...] = ()
 
 
 class Assembler:
@@ -55,13 +54,12 @@ class Assembler:
         new = [
             (keyframe, T) for keyframe, T in layout.keyframes if keyframe.number not in self._fused
         ]
-        distortions = dict(enumerate([layout.distortion, *layout.further_distortions]))
         views = [
             PlacedView(
                 own.patches,
                 own.samples_of_the_world(),
                 T,
-                distortions.get(own.camera, NO_DISTORTION),
+                layout.estimate.of_camera(own.camera).distortion,
             )
             for own, T in new
         ]

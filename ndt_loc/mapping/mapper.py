@@ -47,7 +47,7 @@ class Mapper:
         self._start, self._keyframer = start, Keyframer(views.sensor)
         saved = None if start is None else SavedMap(start, views.sensor)
         self.atlas = Atlas(views.sensor, parameters.close_loops, saved)
-        self._assembler = Assembler(views.cell_size, views.sensor, start)
+        self._views, self._assembler = views, Assembler(views.cell_size, views.sensor, start)
         self._thread = ThreadPoolExecutor(1, "graph") if background else None
         self._jobs: deque[Future[None]] = deque()
         self._unsettled: deque[Keyframe] = deque()
@@ -98,6 +98,19 @@ class Mapper:
         unsettled, finished = list(self._unsettled), self._finished
         layout = self._on_graph_thread(lambda: self._layout(unsettled, finished))
         return lambda: self._assembler.map(layout.result(), afresh)
+
+    def drive_alone(self) -> NdtMap | None:
+        """Without the saved map, for a drive that is not placed in it. Any thread may ask. A single
+        view is no drive."""
+
+        def layout() -> Layout:
+            atlas = self.atlas
+            placed = [(keyframe, atlas.pose_of(n)) for n, keyframe in atlas.keyframes.items()]
+            return Layout(placed, atlas.graph.estimate, atlas.calibration())
+
+        own = self._on_graph_thread(layout).result()
+        assembler = Assembler(self._views.cell_size, self._views.sensor, None)
+        return assembler.map(own, afresh=True) if len(own.keyframes) > 1 else None
 
     def summary(self) -> Summary:
         """Any thread may ask."""
@@ -169,6 +182,4 @@ class Mapper:
             and atlas.distance < _LEAST_TO_RECALIBRATE
         ):
             found = known
-        cameras = range(len(atlas.graph.floor_evidence))
-        first, *further = (atlas.graph.estimate.of_camera(k).distortion for k in cameras)
-        return Layout(placed, first, found, tuple(further))
+        return Layout(placed, atlas.graph.estimate, found)

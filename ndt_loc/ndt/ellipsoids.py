@@ -13,9 +13,9 @@ _THINNEST = 0.05  # in cell sizes
 
 def ellipsoids_of(ndt: NdtMap, limit: int) -> tuple[Array, Array]:
     """Poses (N, 4, 4) and diameters (N, 3). Beyond `limit` cells, larger ones are used."""
-    while np.count_nonzero(ndt.cells.counts >= MIN_POINTS) > limit:
+    while np.count_nonzero(ndt.shaped_cells.counts >= MIN_POINTS) > limit:
         ndt = ndt.coarsen(2 * ndt.cell_size)
-    cells = ndt.cells.take(np.flatnonzero(ndt.cells.counts >= MIN_POINTS))
+    cells = ndt.shaped_cells.take(np.flatnonzero(ndt.shaped_cells.counts >= MIN_POINTS))
     values, axes = eigen_decompose(cells.scatters)
     axes[:, 0] *= np.sign(np.linalg.det(axes))[:, None]
     poses = np.tile(np.eye(4), (len(axes), 1, 1))

@@ -82,7 +82,9 @@ class MapperNode(ManagedNode):
             if self._own.autosave_period:
                 self.every(self._own.autosave_period, lambda: self._chores.post(self._autosave))
         self._chores.post(self._publish_first_map)
-        self._sensor = SensorInput(self, inputs, self._queue_frame, backlog)
+        self._sensor = SensorInput(
+            self, inputs, self._queue_frame, backlog, self._robot.newest_mount
+        )
 
     def deactivate(self) -> None:
         if self._drive:
@@ -110,6 +112,8 @@ class MapperNode(ManagedNode):
         if problem := self._sensor.silence_cause():
             self.warn(problem)
             return problem
+        if clocks := self._robot.clock_problem():
+            self.warn(clocks)
         if not self._used.total or self._used.silence > SILENT_AFTER:
             return self.last_problem or "waiting for a frame"
         if not self._seeing.total or self._seeing.silence > SILENT_AFTER:
@@ -121,7 +125,7 @@ class MapperNode(ManagedNode):
             return problem
         if not drive and self._loaded is None and not self._maps.has_another_server():
             return "there is no map to serve: set map_file, or call load_map"
-        return ""
+        return clocks
 
     def _queue_frame(self, decode: Callable[[], Reading]) -> None:
         arrived = time.monotonic()
@@ -130,7 +134,8 @@ class MapperNode(ManagedNode):
     def _process(self, reading: Reading, arrived: float) -> None:
         head, stamp = reading.header, seconds(reading.header.stamp)
         T_odom_base = self._robot.odometry(stamp)
-        frame = Frame(stamp, reading.data, T_odom_base, self._robot.mount(reading, stamp))
+        mount = self._robot.mount(reading, stamp)
+        frame = Frame(stamp, reading.data, T_odom_base, mount, head.frame_id)
         view, names = self._front_end.process(frame), self._robot.names
         observation = view.observation
         self._local_maps.publish(local_map_message(observation, head, names))

@@ -11,7 +11,6 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.io.atomic import PREVIOUS, unused_name, write_atomically
 from ndt_loc.io.map_file import encode_map
 from ndt_loc.io.rescue import rescue
-from ndt_loc.mapping.assembler import Assembler, Layout
 from ndt_loc.mapping.front_end import View
 from ndt_loc.mapping.mapper import Mapper
 from ndt_loc.mapping.parameters import MapperParameters
@@ -39,8 +38,8 @@ class MappingDrive:
         path: Path,
         files: MapFiles,
     ) -> None:
-        self._views = ViewParameters.pick(settings)
-        self.mapper = Mapper(self._views, MapperParameters.pick(settings), start, background=True)
+        groups = ViewParameters.pick(settings), MapperParameters.pick(settings)
+        self.mapper = Mapper(*groups, start, background=True)
         if Path(path.stem).suffix == f".{PREVIOUS}":  # the next save of its heir would replace it
             path = unused_name(path.with_stem(Path(path.stem).stem), "restored")
         self.path, self.frames = path, 0
@@ -125,11 +124,7 @@ class MappingDrive:
 
     def _keep_unplaced(self) -> None:
         problem = f"the robot was never found in {self.path}, so nothing was added to it"
-        atlas = self.mapper.atlas
-        if len(atlas.keyframes) > 1:  # a single view is no drive
-            placed = [(keyframe, atlas.pose_of(n)) for n, keyframe in atlas.keyframes.items()]
-            layout = Layout(placed, atlas.graph.estimate.distortion, atlas.calibration())
-            ndt = Assembler(self._views.cell_size, self._views.sensor, None).map(layout, True)
+        if (ndt := self.mapper.drive_alone()) is not None:
             self._unplaced_file = self._unplaced_file or unused_name(self.path, "unplaced")
             self._write(self._unplaced_file, encode_map(ndt))
             problem += f"; the drive is kept as a map of its own in {self._unplaced_file}"

@@ -1,15 +1,20 @@
 """Drivers, clocks and users that misbehave, around a simulated robot."""
 
+import subprocess
+import sys
+import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from helpers import is_near
 
+from benchmarks.cameras import rear_camera
 from benchmarks.simulated import turning
+from ndt_loc import NdtMap
 from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.simulator import Drive
-from ndt_loc.geometry.transforms import planar_pose
+from ndt_loc.geometry.transforms import planar_pose, transform_points
 
 pytestmark = pytest.mark.live
 DRIVE = Drive(
@@ -41,6 +46,94 @@ def test_drivers_that_start_late_restart_and_differ(ros, start):
         with ros_node("driver") as node:
             player = Player(node, clouds, best_effort)
             assert is_near(ros.drive([DRIVE.frame(number)], player.publish), DRIVE.poses[number])
+
+
+class Driver:
+    """A camera with topics and a frame of its own."""
+
+    def __init__(self, ros, folder, frame_id, image="image", encoding=None):
+        from sensor_msgs.msg import CameraInfo, Image
+        from tf2_msgs.msg import TFMessage
+
+        from ndt_loc.nodes.managed import LATCHED
+
+        self.ros, self.frame_id, self.encoding = ros, frame_id, encoding
+        self.images = ros.node.create_publisher(Image, f"{folder}/{image}", 5)
+        self.infos = ros.node.create_publisher(CameraInfo, f"{folder}/camera_info", 5)
+        self.mounts = ros.node.create_publisher(TFMessage, "/tf_static", LATCHED)
+        self.tf = ros.node.create_publisher(TFMessage, "/tf", 100)
+
+    def publish(self, frame, late=0.0):
+        from tf2_msgs.msg import TFMessage
+
+        from ndt_loc.nodes.conversions import header, stamped_transform, time_message
+        from ndt_loc.nodes.player import camera_info, image_message
+
+        now, head = (
+            time_message(frame.stamp),
+            header(time_message(frame.stamp + late), self.frame_id),
+        )
+        for publisher, link in (
+            (self.mounts, (frame.T_base_sensor, now, "base_link", self.frame_id)),
+            (self.tf, (frame.T_odom_base, now, "odom", "base_link")),
+        ):
+            publisher.publish(TFMessage(transforms=[stamped_transform(*link)]))
+        image = image_message(frame.data, head)
+        image.encoding = self.encoding or image.encoding
+        self.infos.publish(camera_info(frame.data, head))
+        self.images.publish(image)
+
+
+def test_two_cameras_are_found_by_type_and_map_together(ros, tmp_path):
+    from ndt_loc_interfaces.msg import LocalMap
+    from ndt_loc_interfaces.srv import SaveMap
+
+    front = Drive(scenes.flat(), turning(planar_pose(2.4, 2.3, 0.3), 12), width=200)
+    drives = {"front": front, "rear": rear_camera(front, 1)}
+    drivers = {name: Driver(ros, f"/{name}/depth_raw", name) for name in drives}
+    infrared = Driver(ros, "/front/ir", "front", encoding="mono16")
+    heard = ros.collect(LocalMap, "local_map")
+    ros.start("ndt_mapper", map_file=str(tmp_path / "m.ndt"))
+    for index in range(len(front)):
+        frames = {name: drive.frame(index) for name, drive in drives.items()}
+        wanted = {(name, frame.stamp) for name, frame in frames.items()}
+        ros.repeat(
+            lambda frames=frames: [drivers[name].publish(frames[name]) for name in drivers],
+            lambda wanted=wanted: wanted <= {(m.header.frame_id, ros.stamp_of(m)) for m in heard},
+        )
+    assert infrared.images.get_subscription_count() == 0
+    assert "camera rear" in ros.call(SaveMap, "save_map").message
+    means = transform_points(front.poses[0], NdtMap.load(tmp_path / "m.ndt").surfaces.means)
+    for axis in range(2):  # the two walls that only the rear camera faced
+        wall = means[
+            (means[:, axis] < 0.2) & (means[:, 1 - axis] > 0.3) & (means[:, 2] > 1.3), axis
+        ]
+        assert len(wall) > 20 and abs(np.median(wall) - 0.05) < 0.06
+    ros.repeat(
+        lambda: drivers["front"].publish(front.frame(11)),
+        lambda: "no frames on /rear/depth_raw/image" in ros.status("ndt_mapper"),
+    )
+
+
+def test_clocks_that_differ_are_named_and_the_check_says_so_too(ros, start):
+    from rosgraph_msgs.msg import Clock
+
+    start()
+    driver, frame = Driver(ros, "/camera/depth", "optical"), DRIVE.frame(0)
+    ros.node.create_publisher(Clock, "/clock", 1)
+    ros.repeat(
+        lambda: driver.publish(frame, late=4300.0),
+        lambda: "4300.00 s ahead of odometry's" in ros.log and "set use_sim_time" in ros.log,
+    )
+    command = [sys.executable, "-m", "ndt_loc", "check", "--seconds", "2"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as check:
+        ros.repeat(
+            lambda: driver.publish(replace(frame, stamp=time.time()), late=-0.5),
+            lambda: check.poll() is not None,
+        )
+        report = check.stdout.read()
+    assert check.returncode == 1 and "s behind odometry's" in report, report
+    assert "ok      topics: /camera/depth/image" in report and "0.60 m above the floor" in report
 
 
 def test_a_flood_of_frames_and_empty_ones(ros, start):
