@@ -7,6 +7,8 @@
   <license>Apache-2.0</license>
 
   <depend>ndt_loc_interfaces</depend>
+  <exec_depend>action_msgs</exec_depend>
+  <exec_depend>ament_index_python</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
   <exec_depend>launch</exec_depend>

@@ -15,7 +15,7 @@ def shared(folder: str) -> tuple[str, list[str]]:
 
 INTERFACES = [f"ndt_loc_interfaces/{kind}" for kind in ("", "msg", "srv", "action")]
 FORMATS = ["laspy[lazrs]>=2.5", "trimesh>=4.6"]
-NODES = ["ndt_mapper", "iron_mcl", "one_shot_localizer", "registration_server"]
+NODES = ["ndt_mapper", "iron_mcl", "one_shot_localizer", "registration_server", "nav2_supervisor"]
 
 setup(
     name="ndt_loc",

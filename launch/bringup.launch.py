@@ -2,13 +2,19 @@
 
 from typing import Any
 
-from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
-from launch.substitutions import PathJoinSubstitution
-from launch_ros.actions import Node
-from launch_ros.substitutions import FindPackageShare
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
 
-SHARE = FindPackageShare("ndt_loc")
+from ndt_loc.nodes import launch_settings
+from ndt_loc.nodes.launch_actions import (
+    is_on,
+    namespaced_file,
+    require,
+    restarted_node,
+    ros_node,
+    shared,
+)
+
 # Depth image, its CameraInfo and the cloud, as each driver names them by default.
 CAMERAS = {
     "": ("depth/image", "depth/camera_info", "points"),
@@ -24,71 +30,79 @@ CAMERAS = {
         "/camera/camera/depth/color/points",
     ),
 }
+DEFAULTS = {
+    "map": ("", "the .ndt file to save or to serve"),
+    "params_file": (shared("config", "ndt_loc.yaml"), "our nodes' parameters, or Nav2's"),
+    "depth": ("", "depth image topic, if it is not found by type"),
+    "camera_info": ("", "its CameraInfo topic"),
+    "points": ("", "PointCloud2 topic"),
+    "camera_topics": ("", "the depth topics of several cameras, with spaces between"),
+    "odom": ("odom", "Odometry topic, if odometry is not in tf"),
+    "odometry": ("", "where odometry comes from: auto, tf, topic or none"),
+    "publish_grid": ("", "false leaves the topic map to another map server"),
+    "remember_pose": ("", "false never starts from the last run's pose"),
+    "namespace": ("", "of all nodes, topics and tf"),
+    "use_sim_time": ("false", "follow /clock"),
+    "rviz": ("false", "open RViz"),
+    "rviz_config": (shared("rviz", "ndt_loc.rviz"), "RViz's displays"),
+}
 ARGUMENTS = [
-    DeclareLaunchArgument("mode", choices=["mapping", "localization"]),
-    DeclareLaunchArgument("map", default_value="", description="the .ndt file to save or serve"),
+    DeclareLaunchArgument("mode", choices=["mapping", "localization"], description="what to do"),
     DeclareLaunchArgument(
-        "params_file", default_value=PathJoinSubstitution([SHARE, "config", "ndt_loc.yaml"])
+        "camera",
+        default_value="",
+        choices=list(CAMERAS),
+        description="the driver, for its topics and ranges",
     ),
-    DeclareLaunchArgument("camera", default_value="", choices=list(CAMERAS), description="driver"),
-    DeclareLaunchArgument("depth", default_value="", description="depth image topic"),
-    DeclareLaunchArgument("camera_info", default_value="", description="its CameraInfo topic"),
-    DeclareLaunchArgument("points", default_value="", description="PointCloud2 topic"),
-    DeclareLaunchArgument(
-        "camera_topics", default_value="", description="those of several cameras"
+    *(
+        DeclareLaunchArgument(name, default_value=value, description=text)
+        for name, (value, text) in DEFAULTS.items()
     ),
-    DeclareLaunchArgument("odom", default_value="odom", description="Odometry topic, if not in tf"),
-    DeclareLaunchArgument("odometry", default_value="", description="auto, tf, topic or none"),
-    DeclareLaunchArgument("namespace", default_value=""),
-    DeclareLaunchArgument("use_sim_time", default_value="false"),
-    DeclareLaunchArgument("rviz", default_value="false"),
 ]
 
 
-def nodes(context: LaunchContext) -> list[Node]:
+def nodes(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
-    mapping, namespace = given["mode"] == "mapping", given["namespace"]
-    clock = {"use_sim_time": given["use_sim_time"].lower() == "true"}
+    mapping, tree = given["mode"] == "mapping", launch_settings.read_tree(given["params_file"])
+    sections = launch_settings.sections_of(tree)
+    launch_settings.check_map(given["mode"], given["map"], sections)
+    implied, unused = launch_settings.from_nav2(sections)
+    own_file, removal = namespaced_file(context, tree)
+    camera = [shared("config", f"{given['camera']}.yaml")] if given["camera"] else []
+
+    def node(name: str, arguments: dict[str, Any], **options: Any) -> Action:
+        # Later ones overrule earlier ones. The mapper needs time to save on its way out.
+        layers = [*camera, implied.get(name, {}), own_file, arguments]
+        options |= {"name": name, "parameters": list(filter(None, layers)), "sigterm_timeout": "60"}
+        return restarted_node(context, "ndt_loc", name, **options)
+
+    def switch(name: str) -> dict[str, bool]:
+        return {name: is_on(context, name)} if given[name] else {}
+
     chosen = (given[name] for name in ("depth", "camera_info", "points"))
     topics = [own or usual for own, usual in zip(chosen, CAMERAS[given["camera"]], strict=True)]
-    files = [given["params_file"]]
-    if given["camera"]:  # before the user's own file, which has the last word
-        files.insert(0, PathJoinSubstitution([SHARE, "config", f"{given['camera']}.yaml"]))
     mapper = {
         "mapping": mapping,
         "map_file": given["map"],
         "odometry": given["odometry"],
         "camera_topics": given["camera_topics"],
+        **switch("publish_grid"),
     }
-
-    def node(name: str, parameters: dict[str, Any], remappings: list[Any] | None = None) -> Node:
-        return Node(
-            package="ndt_loc",
-            executable=name,
-            name=name,
-            namespace=namespace,
-            parameters=[*files, {**clock, **parameters}],
-            remappings=remappings,
-            output="screen",
-            on_exit=Shutdown(),
-            sigterm_timeout="60",  # the mapper saves on its way out
-        )
-
     remappings = [*zip(CAMERAS[""], topics, strict=True), ("odom", given["odom"])]
-    actions = [node("ndt_mapper", {k: v for k, v in mapper.items() if v != ""}, remappings)]
+    actions = [
+        removal,
+        node("ndt_mapper", {k: v for k, v in mapper.items() if v != ""}, remappings=remappings),
+    ]
     if not mapping:
-        actions += [node("iron_mcl", {}), node("one_shot_localizer", {})]
-    if given["rviz"].lower() == "true":
-        config = ["-d", PathJoinSubstitution([SHARE, "rviz", "ndt_loc.rviz"])]
-        actions.append(
-            Node(
-                package="rviz2",
-                executable="rviz2",
-                namespace=namespace,
-                arguments=config,
-                parameters=[clock],
-            )
-        )
+        actions += [
+            node("iron_mcl", switch("remember_pose"), remappings=[("odom", given["odom"])]),
+            node("one_shot_localizer", {}),
+        ]
+    if unused:
+        actions.append(LogInfo(msg=launch_settings.amcl_only_line(unused)))
+    if is_on(context, "rviz"):
+        require("rviz2", "rviz:=true")
+        actions.append(ros_node(context, "rviz2", "rviz2", arguments=["-d", given["rviz_config"]]))
     return actions
 
 

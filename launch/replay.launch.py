@@ -7,7 +7,13 @@ import subprocess
 from pathlib import Path
 
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction, Shutdown
+from launch.actions import (
+    DeclareLaunchArgument,
+    IncludeLaunchDescription,
+    LogInfo,
+    OpaqueFunction,
+    Shutdown,
+)
 from launch_ros.actions import Node
 from launch_ros.substitutions import ExecutableInPackage
 
@@ -20,7 +26,9 @@ ARGUMENTS = [
     DeclareLaunchArgument("topic", default_value="", description="if a bag has several sensors"),
     DeclareLaunchArgument("rate", default_value="1.0", description="multiple of recorded speed"),
     DeclareLaunchArgument(
-        "params_file", default_value=str(HERE.parent / "config" / "handheld.yaml")
+        "params_file",
+        default_value=str(HERE.parent / "config" / "handheld.yaml"),
+        description="our nodes' parameters",
     ),
     DeclareLaunchArgument(
         "rviz", default_value="true", description="false also ends with the recording"
@@ -28,13 +36,13 @@ ARGUMENTS = [
 ]
 
 
-def has_odometry(context: LaunchContext, recording: str, flags: list[str]) -> bool:
+def facts_of(context: LaunchContext, recording: str, flags: list[str]) -> str:
     # Launch runs on ROS's Python, which may lack our dependencies; the executable names its own.
     program = ExecutableInPackage("ndt-loc", "ndt_loc").perform(context)
     done = subprocess.run([program, "info", recording, *flags], capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr.strip())
-    return "odometry: yes" in done.stdout
+    return done.stdout
 
 
 def replay(context: LaunchContext) -> list[Action]:
@@ -47,13 +55,18 @@ def replay(context: LaunchContext) -> list[Action]:
     play = ["play", recording, "--rate", given["rate"], *flags]
     play += ["--odometry", odometry] if given["odometry_file"] else []
     play += ["--wait-for", "local_map"] if localizing else []
-    wheels = given["odometry_file"] or has_odometry(context, recording, flags)
+    facts = facts_of(context, recording, flags)
+    wheels = given["odometry_file"] or "odometry: yes" in facts
     settings = {
         "mode": "localization" if localizing else "mapping",
         "odometry": "auto" if wheels else "none",
         "use_sim_time": "true",
     }
+    if "rviz_config" not in given and not (given["mount"] or "mount: yes" in facts):
+        settings["rviz_config"] = str(HERE.parent / "rviz" / "handheld.rviz")
+    why = "exists" if localizing else "is no file yet"
     return [
+        LogInfo(msg=f"{settings['mode']}, as map:={given['map']} {why}"),
         IncludeLaunchDescription(
             str(HERE / "bringup.launch.py"), launch_arguments=settings.items()
         ),
@@ -62,6 +75,7 @@ def replay(context: LaunchContext) -> list[Action]:
             executable="ndt-loc",
             arguments=play,
             namespace=given.get("namespace", ""),
+            remappings=[("/tf", "tf"), ("/tf_static", "tf_static")],
             output="screen",
             on_exit=None if given["rviz"].lower() == "true" else Shutdown(),
         ),

@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from ndt_loc.io.text import read_yaml
-from ndt_loc.nodes.parameters import NODE_GROUPS
+from ndt_loc.nodes.launch_settings import sections_of
+from ndt_loc.nodes.parameters import NODE_GROUPS, TUNABLE
 from ndt_loc.parameters import reject_unknown
 
 ROOT = Path(__file__).parents[1]
@@ -12,8 +13,8 @@ INTRODUCTION = """# Parameters
 
 A node takes these as ROS parameters. The command line takes them as `--set NAME=VALUE` or from
 `--config FILE`, and `register`, `OneShotLocalizer` and `PlaceDatabase` as keywords. A second
-default is that of the `lidar` preset. A node's parameters can change only while it is
-unconfigured. `python test/test_docs.py` writes this page.
+default is that of the `lidar` preset. Those marked ✓ can be set while the node runs, and the others
+only while it is unconfigured. `python test/test_docs.py` writes this page.
 """
 
 
@@ -26,7 +27,11 @@ def shown(value):
 def reference():
     lines = [INTRODUCTION]
     for node, groups in NODE_GROUPS.items():
-        lines += [f"## {node}\n", "| Name | Default | Values | Meaning |", "|---|---|---|---|"]
+        lines += [
+            f"## {node}\n",
+            "| Name | Default | Values | Meaning | |",
+            "|---|---|---|---|---|",
+        ]
         for name, spec in (entry for group in groups for entry in group.specs().items()):
             default = ", ".join(
                 shown(value) for value in (spec.default, spec.lidar) if value is not None
@@ -35,6 +40,7 @@ def reference():
             values = f"{values} {spec.unit}".strip()
             lines.append(
                 f"| `{name.replace('__', '.')}` | {default} | {values} | {spec.description} |"
+                f" {'✓' * (name in TUNABLE[node])} |"
             )
         lines.append("")
     return "\n".join(lines)
@@ -52,8 +58,10 @@ def test_links_lead_somewhere():
 
 def test_the_example_configs_hold_valid_parameters():
     for path in (ROOT / "config").glob("*.yaml"):
-        for node, section in read_yaml(path).items():
-            groups, settings = NODE_GROUPS[node.split("/")[-1]], section["ros__parameters"]
+        for node, settings in sections_of(read_yaml(path)).items():
+            if path.name == "nav2_params.yaml" and node not in NODE_GROUPS:
+                continue
+            groups = NODE_GROUPS[node]
             reject_unknown(settings, [name for group in groups for name in group.specs()])
             assert all(group.pick(settings) for group in groups)
 

@@ -131,14 +131,35 @@ def _play(parser: Parser) -> None:
     _add_recording(parser)
 
 
+def _simulate(parser: Parser) -> None:
+    parser.add_argument(
+        "--world", type=Path, metavar="MESH", help="in metres, with z up (default: a small flat)"
+    )
+    parser.add_argument(
+        "--start", default="0 0 0", metavar='"x y yaw"', help="from the middle of the world"
+    )
+    parser.add_argument("--stamped", action="store_true", help="cmd_vel is TwistStamped")
+    parser.add_argument("--seed", type=_count, default=1, help="of the noise")
+    parser.add_argument("--ros-args", nargs=argparse.REMAINDER, help="remappings, as for any node")
+
+
 def _register(parser: Parser) -> None:
     for name in ("source", "target"):
-        parser.add_argument(name, type=Path, metavar=name.upper(), help="a cloud or an .ndt map")
+        parser.add_argument(
+            name,
+            type=Path,
+            metavar=name.upper(),
+            help="a cloud, a mesh or an .ndt map; with --server, live is the camera's view",
+        )
     parser.add_argument(
         "--method", default="iron", choices=("iron", "d2d", "p2d", "indt", "oriented")
     )
     parser.add_argument("--initial-pose", metavar=_POSE, help="the guess of d2d, p2d and indt")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument(
+        "--server", action="store_true", help="through a running registration_server"
+    )
+    parser.add_argument("--ros-args", nargs=argparse.REMAINDER, help="with --server: remappings")
     _add_settings(parser)
 
 
@@ -198,6 +219,7 @@ _COMMANDS = {
     "localize": (_localize, "track a recording in a map"),
     "register": (_register, "find the transform between two clouds"),
     "play": (_play, "publish a recording on ROS 2 topics, with /clock"),
+    "simulate": (_simulate, "run a simulated robot that obeys cmd_vel"),
     "places": (_places, "list the loops in a recording"),
     "info": (_info, "describe a file or a recording"),
     "view": (_view, "show a map"),

@@ -16,6 +16,7 @@ from ndt_loc.io.clouds import read_cloud
 from ndt_loc.io.map_file import is_map_file, read_map
 from ndt_loc.io.recording import Recording
 from ndt_loc.io.trajectory import looks_like_trajectory, read_trajectory
+from ndt_loc.mapping.setup_check import is_on_a_robot
 from ndt_loc.ndt.frame import DepthImage
 
 Facts = Iterator[tuple[str, object]]
@@ -76,6 +77,7 @@ def _recording(recording: Recording) -> Facts:
     else:
         yield "frames", f"{len(recording)} clouds of about {len(first.data)} points{source}"
     odometry = recording.odometry_source if isinstance(recording, Bag) else None
+    yield "mount", "yes" if is_on_a_robot(first) else "none"
     yield "odometry", f"yes ({odometry})" if odometry else "none"
 
 

@@ -4,10 +4,12 @@ import json
 from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ndt_loc.cli.settings import read_settings
+from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import pose_from_text
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.clouds import read_mesh
@@ -15,26 +17,49 @@ from ndt_loc.io.files import about
 from ndt_loc.io.map_file import is_map_file, read_map
 from ndt_loc.ndt.from_mesh import cloud_of_mesh
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.nodes.interfaces import require_ros
 from ndt_loc.registration.methods import register
 from ndt_loc.registration.parameters import RegistrationParameters
 
+_PATIENCE = 30.0  # seconds
+
 
 def run(arguments: Namespace) -> int:
-    parameters = RegistrationParameters.pick(read_settings(arguments, RegistrationParameters))
     with about("--initial-pose"):
-        guess = pose_from_text(arguments.initial_pose) if arguments.initial_pose else None
-    source, target = _read(arguments.source), _read(arguments.target)
-    result = register(source, target, arguments.method, guess, **asdict(parameters))
+        guess = pose_from_text(arguments.initial_pose) if arguments.initial_pose else np.eye(4)
+    result = (_on_the_server if arguments.server else _here)(arguments, guess)
     if arguments.json:
-        print(json.dumps(asdict(result), default=np.ndarray.tolist))
+        print(json.dumps(result, default=np.ndarray.tolist))
     else:
-        print("success" if result.success else f"failed: {result.reason}")
-        print(f"fitness {result.fitness:.2f}, overlap {result.overlap:.2f}")
-        print(f"confidence {result.confidence:.3f}")
+        print("success" if result["success"] else f"failed: {result['reason']}")
+        print(f"fitness {result['fitness']:.2f}, overlap {result['overlap']:.2f}")
         print("T_target_source:")
-        for row in result.T_target_source:
+        for row in result["T_target_source"]:
             print(" ".join(f"{value:10.6f}" for value in row))
-    return 0 if result.success else 1
+    return 0 if result["success"] else 1
+
+
+def _here(arguments: Namespace, guess: Array) -> dict[str, Any]:
+    parameters = RegistrationParameters.pick(read_settings(arguments, RegistrationParameters))
+    source, target = _read(arguments.source), _read(arguments.target)
+    return asdict(register(source, target, arguments.method, guess, **asdict(parameters)))
+
+
+def _on_the_server(arguments: Namespace, guess: Array) -> dict[str, Any]:
+    if arguments.config or arguments.set:
+        raise InputError("the server has parameters of its own: change them with ros2 param set")
+    require_ros()
+    from ndt_loc.nodes.player import ros_node
+    from ndt_loc.nodes.processes import Watcher
+    from ndt_loc.nodes.registration_client import live_view, register_remotely
+
+    with ros_node("ndt_loc_register", arguments.ros_args or []) as node, Watcher(node) as watcher:
+        source, target = (
+            live_view(watcher, _PATIENCE) if path == Path("live") else _read(path)
+            for path in (arguments.source, arguments.target)
+        )
+        fields = {"method": arguments.method, "preset": arguments.preset or ""}
+        return register_remotely(watcher, (source, target), guess, _PATIENCE, **fields)
 
 
 def _read(path: Path) -> Array | NdtMap:

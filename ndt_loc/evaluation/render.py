@@ -120,14 +120,23 @@ def render_depth(
     rng: np.random.Generator,
     optics: Optics = KINECT,
 ) -> DepthImage:
-    """Millimetres. Noise and steps are in disparity, so both grow with the square of range."""
-    height, focal = width * 3 // 4, width * optics.focal
-    camera = Camera(focal, focal, (width - 1) / 2, (height - 1) / 2)
+    camera, (height, _) = camera_of_width(width, optics)
     pinhole = camera.fx, camera.fy, camera.cx, camera.cy
     # A solid that is far to one side has corners behind the camera, and would cost every pixel.
     apart = np.linalg.norm(solids[:, 1:4] - T_world_camera[:3, 3], axis=1)
     solids = solids[apart - np.linalg.norm(solids[:, 4:7], axis=1) < 1.6 * _FAR]
-    exact = np.minimum(cast_rays(solids, T_world_camera, pinhole, height, width), 2 * _FAR)
+    return sensed(cast_rays(solids, T_world_camera, pinhole, height, width), camera, rng, optics)
+
+
+def camera_of_width(width: int, optics: Optics) -> tuple[Camera, tuple[int, int]]:
+    """With the shape of its images."""
+    height, focal = width * 3 // 4, width * optics.focal
+    return Camera(focal, focal, (width - 1) / 2, (height - 1) / 2), (height, width)
+
+
+def sensed(exact: Array, camera: Camera, rng: np.random.Generator, optics: Optics) -> DepthImage:
+    """Millimetres. Noise and steps are in disparity, so both grow with the square of range."""
+    exact, (height, width) = np.minimum(exact, 2 * _FAR), exact.shape
     disparity = optics.steps / exact + optics.noise * _noise(exact.shape, optics.noise_size, rng)
     for size, across, down, phase in optics.distortion:
         angles = across * np.arange(width) / width + down * np.arange(height)[:, None] / width

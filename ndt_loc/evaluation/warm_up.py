@@ -23,6 +23,7 @@ from ndt_loc.mapping.floor import FloorMount
 from ndt_loc.mapping.floor_plan import floor_plan
 from ndt_loc.mapping.front_end import FrontEnd
 from ndt_loc.mapping.mapper import Mapper
+from ndt_loc.mapping.obstacle_scan import ObstacleScan
 from ndt_loc.mapping.parameters import FloorPlanParameters, MapperParameters
 from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.frame import DepthImage, Frame
@@ -57,6 +58,7 @@ def warm_up_mapping(mapping: bool = True) -> None:
     calibrated = FrontEnd(calibration=Calibration(MOUNT, MOUNT))
     for frame in _frames():
         view = calibrated.process(frame)
+        ObstacleScan().ranges(view, FloorPlanParameters())
         FloorMount().add(view.patches, view.observation.T_base_sensor)
     floor_plan(_prepared_map().ndt, FloorPlanParameters())
     decode_rvl(bytes(8))

@@ -13,7 +13,7 @@ from ndt_loc.registration.guided import Belief, odometry_jumped
 
 class DeadReckoning:
     def __init__(self, parameters: TrackerParameters) -> None:
-        self._parameters, self.model = parameters, MotionModel(parameters)
+        self.parameters, self.model = parameters, MotionModel(parameters)
         self.calibration: Calibration | None = None
         self.latest: Observation | None = None
         self.step = np.eye(4)  # since the last update
@@ -22,7 +22,7 @@ class DeadReckoning:
     @property
     def has_moved(self) -> bool:
         travel, turn = pose_distance(np.eye(4), self.step)
-        return travel >= self._parameters.update_min_d or turn >= self._parameters.update_min_a
+        return travel >= self.parameters.update_min_d or turn >= self.parameters.update_min_a
 
     @property
     def since_piece(self) -> Belief:
@@ -38,7 +38,7 @@ class DeadReckoning:
         if previous is None:
             return None
         step = between(previous.T_odom_base, observation.T_odom_base)
-        if odometry_jumped(step, observation.stamp - previous.stamp, self._parameters.max_speed):
+        if odometry_jumped(step, observation.stamp - previous.stamp, self.parameters.max_speed):
             return step
         # An observation that has the map's measured mount comes from the robot that made it.
         known = self.calibration and self.calibration.of_camera_at(observation.T_base_sensor)

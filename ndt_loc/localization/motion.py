@@ -27,16 +27,16 @@ class MotionModel:
     the corrections that views make, since good wheels can carry a robot across an empty hall."""
 
     def __init__(self, parameters: TrackerParameters) -> None:
-        self._parameters, self.share, self.is_calibrated = parameters, _FIRST_SHARE, False
+        self.parameters, self.share, self.is_calibrated = parameters, _FIRST_SHARE, False
 
     def covariance(self, step: Array, sigma_along: float = 0.0) -> Array:
         """Along the axes of the step's start. An error of scale adds to itself, so it widens a
         pose that is already uncertain along the way, by `sigma_along`, in proportion to the way."""
         travel, turn = pose_distance(_IDENTITY, step)
         least = travel * _PER_METRE + turn * _PER_RADIAN + _LEAST_VARIANCE
-        if self._parameters.planar:
+        if self.parameters.planar:
             least += _SWAY
-        covariance = self.share * stated_covariance(step, self._parameters) + np.diag(least)
+        covariance = self.share * stated_covariance(step, self.parameters) + np.diag(least)
         scale_error = _CALIBRATED_SCALE_ERROR if self.is_calibrated else _SCALE_ERROR
         growth = 2 * sigma_along * scale_error / (travel + 1e-9)
         covariance[:3, :3] += growth * step[:3, 3:] * step[:3, 3]
@@ -45,7 +45,7 @@ class MotionModel:
     def learn(self, correction: Array, explained: Array) -> None:
         """A right model expects a correction's square to be the variance that it took away."""
         squares, expected = correction**2, explained.diagonal()
-        axes = ([0, 1], [5]) if self._parameters.planar else ([0, 1, 2], [3, 4, 5])
+        axes = ([0, 1], [5]) if self.parameters.planar else ([0, 1, 2], [3, 4, 5])
         ratio = max(squares[own].sum() / (expected[own].sum() + _LEAST_VARIANCE) for own in axes)
         growth = 1 + _LEARNING_RATE * (min(ratio, 30.0) - 1)
         self.share = min(max(self.share * growth, _LEAST_SHARE), 1.0)

@@ -59,6 +59,10 @@ class Tracker:
         )
         self._restart([self.follower.belief] if self.follower else self._starts)
 
+    def retune(self, parameters: TrackerParameters) -> None:
+        """Takes up what concerns odometry, and when to update."""
+        self.parameters = self._odometry.parameters = self._odometry.model.parameters = parameters
+
     def set_pose(self, T_map_base: Array, covariance: Array | None = None) -> None:
         """The pose at the latest observation, or at the first one if there has been none."""
         self.suggest_pose(T_map_base, covariance)

@@ -57,13 +57,13 @@ class View:
 
     @cached_property
     def patches(self) -> Patches:
-        return patches_of(self._points, self._parameters.sensor)
+        return patches_of(self.points, self._parameters.sensor)
 
     def samples(self, budget: int) -> Samples:
-        return samples_of(self._points, self.patches, self._parameters.sensor, budget)
+        return samples_of(self.points, self.patches, self._parameters.sensor, budget)
 
     @cached_property
-    def _points(self) -> Array:
+    def points(self) -> Array:
         return self._points_within(_SIGHT)
 
     def _points_within(self, reach: float) -> Array:

@@ -1,6 +1,7 @@
 """Closing loops in the graph, with old keyframes or with a saved map."""
 
 import itertools
+from collections import deque
 from functools import cache
 
 import numpy as np
@@ -28,6 +29,7 @@ _MOST_STRAIN = 60.0  # of squared residuals that a loop may add to the other edg
 _CREDIT = 25  # nodes that may be solved for loops, for each keyframe; it bounds the time a frame
 _LEAST_BENT, _MOST_BENT = 24, 100  # nodes that a loop moves, unless it moves all
 _GAP_A_NODE = 0.0003  # share of the depth
+_MOST_SHOWN = 200  # loops
 _MOST_MISFIT = 25.0  # the median squared residual of a loop's own edges
 
 
@@ -36,6 +38,7 @@ class LoopCloser:
         self._graph, self._matcher, self._neighbours, self._ties = graph, matcher, neighbours, ties
         self._keyframes = matcher.keyframes
         self.closed = 0
+        self.latest = deque[tuple[int, int]](maxlen=_MOST_SHOWN)  # the nodes at their ends
         self._tried_at, self._credit = -_RETRY, 0
 
     def add(self, keyframe: Keyframe, untied: list[int], shared: dict[int, float]) -> None:
@@ -67,6 +70,7 @@ class LoopCloser:
         if fit and self._bend(ends, pairs, fit):
             self._ties.add(node, old, Drift.of(fit.belief.covariance))
             self.closed += 1
+            self.latest.append((node, old))
 
     def _ends_around(self, old: int, stretch: list[int], depth: float) -> list[tuple[int, int]]:
         """For each node of the stretch, its best targets among those that are rigid with `old`."""

@@ -112,6 +112,18 @@ class Mapper:
         assembler = Assembler(self._views.cell_size, self._views.sensor, None)
         return assembler.map(own, afresh=True) if len(own.keyframes) > 1 else None
 
+    def overview(self) -> tuple[list[Array], list[tuple[Array, Array]]]:
+        """The base's pose at each keyframe, and its places at both ends of the latest loops. Any
+        thread may ask."""
+
+        def look() -> tuple[list[Array], list[tuple[Array, Array]]]:
+            atlas, keyframes = self.atlas, {} if self.is_searching else self.atlas.keyframes
+            poses = {n: atlas.graph.poses[n] @ inverse(own.mount) for n, own in keyframes.items()}
+            loops = [ends for ends in atlas.closer.latest if poses.keys() >= set(ends)]
+            return list(poses.values()), [(poses[a][:3, 3], poses[b][:3, 3]) for a, b in loops]
+
+        return self._on_graph_thread(look).result()
+
     def summary(self) -> Summary:
         """Any thread may ask."""
         return self._on_graph_thread(lambda: summarize(self.atlas)).result()

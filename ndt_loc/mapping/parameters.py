@@ -29,8 +29,12 @@ class FloorPlanParameters(Parameters):
         0.0, "Pixel of the 2D grid. 0 is half a cell, and at least 5 cm.", "m", (0, 100)
     )
     min_obstacle_height: float = parameter(
-        0.1, "In the 2D grid, what is lower than this is floor.", "m", (0.001, 100), lidar=0.4
+        0.1,
+        "In the 2D grid and the scan, what is lower than this is floor.",
+        "m",
+        (0.001, 100),
+        lidar=0.4,
     )
     max_obstacle_height: float = parameter(
-        1.5, "In the 2D grid, the robot passes under what is higher.", "m", (0.001, 1000), lidar=2.5
+        1.5, "There too: the robot passes under what is higher.", "m", (0.001, 1000), lidar=2.5
     )

@@ -6,6 +6,7 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.node import Node
 
 from ndt_loc.errors import InputError
+from ndt_loc.nodes.launch_settings import amcl_only_line, is_amcl_only
 from ndt_loc.nodes.parameters import NODE_GROUPS
 from ndt_loc.parameters import Parameters, Spec, reject_unknown
 
@@ -27,8 +28,11 @@ def declare(node: Node, groups: Groups) -> None:
         value = spec.checked(name, given.get(name, spec.lidar if lidar else spec.default))
         node.declare_parameter(name, value, _descriptor(spec), ignore_override=True)
     ours = [name for others in NODE_GROUPS.values() for name in ros_specs(others)]
-    for name in given:
-        if name not in ours and not node.has_parameter(name) and not name.startswith("qos_"):
+    strangers = [name for name in given if name not in ours and not node.has_parameter(name)]
+    if of_amcl := list(filter(is_amcl_only, strangers)):
+        node.get_logger().info(amcl_only_line(of_amcl))
+    for name in strangers:
+        if name not in of_amcl and not name.startswith("qos_"):
             try:
                 reject_unknown([name], specs)
             except InputError as error:

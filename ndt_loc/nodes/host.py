@@ -20,6 +20,7 @@ _CLASSES = {
     "iron_mcl": ("mcl_node", "MclNode"),
     "one_shot_localizer": ("one_shot_node", "OneShotNode"),
     "registration_server": ("registration_node", "RegistrationNode"),
+    "nav2_supervisor": ("supervisor_node", "SupervisorNode"),
 }
 _LAST_ANSWERS = 1.0  # seconds in which clients can fetch the results of aborted goals
 _SWITCH_INTERVAL = 0.0005  # a worker retakes the GIL after every kernel, and should not wait 5 ms
@@ -70,11 +71,7 @@ def _spin(kinds: Sequence[str]) -> int:
             executor.add_node(nodes[-1])
         for node in nodes:
             node.start()
-        stop_requests: list[int] = []
-        for number in signals:
-            signal.signal(number, lambda received, _: stop_requests.append(received))
-        while not stop_requests:
-            executor.spin_once(0.5)  # with no timeout, Jazzy's events executor never returns
+        _spin_until_stopped(executor)
     finally:
         failures = sum(not _stop(node) for node in nodes)
         _send_last_answers(executor, nodes)
@@ -83,6 +80,21 @@ def _spin(kinds: Sequence[str]) -> int:
         with contextlib.suppress(RuntimeError):
             rclpy.shutdown()
     return 1 if failures else 0
+
+
+def spin_until_stopped(node: Any) -> None:
+    """For a plain node with a context of its own."""
+    executor = new_executor(node.context)
+    executor.add_node(node)
+    _spin_until_stopped(executor)
+
+
+def _spin_until_stopped(executor: Any) -> None:
+    stop_requests: list[int] = []
+    for number in stop_signals():
+        signal.signal(number, lambda received, _: stop_requests.append(received))
+    while not stop_requests:
+        executor.spin_once(0.5)  # with no timeout, Jazzy's events executor never returns
 
 
 def _stop(node: Any) -> bool:
@@ -131,6 +143,10 @@ def one_shot_localizer() -> int:
 
 def registration_server() -> int:
     return run(["registration_server"])
+
+
+def nav2_supervisor() -> int:
+    return run(["nav2_supervisor"])
 
 
 if __name__ == "__main__":

@@ -42,14 +42,15 @@ class LocalizerNode(ManagedNode):
             problem = f"nothing arrives on {self.resolve_topic_name('local_map')}: see ndt_mapper"
         else:
             return ""
-        if self.local_maps.silence > SILENT_AFTER:
+        if self.local_maps.silence > SILENT_AFTER and not self.clock_stands_still:
             self.warn(problem)
         return problem
 
     def _receive_map(self, message: msg.NdtMap) -> None:
         def take() -> None:
             with self.health.watch("taking the new map", WARN):
-                prepared = self.prepare(map_of(message))
+                prepared = self.prepare(ndt := map_of(message))
+            self.get_logger().info(f"using a map of {len(ndt)} cells")
             self.map_frame = frame_name(message.header.frame_id)
             self.worker.post(lambda: self.adopt(prepared))
             self.worker.post(lambda: self.executor.create_task(self._listen_to_local_maps))

@@ -15,9 +15,10 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from ndt_loc.errors import InputError
 from ndt_loc.memory import release_free_memory
+from ndt_loc.nodes.bond import keep_bond
 from ndt_loc.nodes.declarations import declare, read_settings, ros_specs
 from ndt_loc.nodes.health import WARN, Health
-from ndt_loc.nodes.parameters import NODE_GROUPS
+from ndt_loc.nodes.parameters import NODE_GROUPS, TUNABLE
 from ndt_loc.nodes.worker import Worker
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -34,15 +35,17 @@ class ManagedNode(LifecycleNode):
 
     def __init__(self, kind: str, **options: Any) -> None:
         super().__init__(kind, **options)
-        self._groups = NODE_GROUPS[kind]
+        self._groups, self._tunable = NODE_GROUPS[kind], TUNABLE[kind]
         declare(self, self._groups)
         self.settings = read_settings(self, self._groups)
         self.last_problem, self.health = "", Health()
-        self.is_active = self._configured = False
+        self.is_active = self._configured = self.clock_stands_still = False
+        self._last_status_at = self.get_clock().now()
         self._warned_at: dict[str, float] = {}
         self._workers: list[Worker] = []
         self._undo: list[Callable[[], Any]] = []
         self.add_on_set_parameters_callback(self._check_change)
+        self.add_post_set_parameters_callback(self._take_change)
 
     def configure(self) -> None:
         raise NotImplementedError
@@ -55,6 +58,9 @@ class ManagedNode(LifecycleNode):
 
     def cleanup(self) -> None:
         """Let go of what `configure` made."""
+
+    def retune(self) -> None:
+        """Take up a change of the settings that can change while it runs."""
 
     def status(self) -> Status:
         raise NotImplementedError
@@ -199,6 +205,8 @@ class ManagedNode(LifecycleNode):
         try:
             self._diagnostics = self.advertise(DiagnosticArray, "/diagnostics", 10)
             self.every(1.0, self._publish_status)
+            if not self.settings["autostart"]:
+                keep_bond(self)
             self.activate()
         except Exception:
             self.is_active = False  # there is nothing for `deactivate` to do
@@ -221,7 +229,7 @@ class ManagedNode(LifecycleNode):
         try:
             for change in (change for change in changes if change.name in specs):
                 specs[change.name].checked(change.name, change.value)
-                if self._configured:
+                if self._configured and change.name not in self._tunable:
                     raise InputError(
                         f"{change.name} can change only while the node is unconfigured"
                     )
@@ -229,7 +237,15 @@ class ManagedNode(LifecycleNode):
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
+    def _take_change(self, changes: list[Any]) -> None:
+        if tuned := {one.name: one.value for one in changes if one.name in self._tunable}:
+            self.settings = self.settings | tuned
+            if self._configured:
+                self.retune()
+
     def _publish_status(self) -> None:
+        now = self.get_clock().now()
+        self.clock_stands_still, self._last_status_at = now == self._last_status_at, now
         level, summary, values = self.status()
         worst, failure = self.health.worst
         if worst >= max(level, WARN):
@@ -242,7 +258,7 @@ class ManagedNode(LifecycleNode):
         name = self.get_fully_qualified_name().lstrip("/")
         status = DiagnosticStatus(level=level, name=name, message=summary, values=pairs)
         array = DiagnosticArray(status=[status])
-        array.header.stamp = self.get_clock().now().to_msg()
+        array.header.stamp = now.to_msg()
         self._diagnostics.publish(array)
 
 

@@ -70,13 +70,13 @@ class MapFiles:
 class MapPublisher:
     """Call its methods from one thread."""
 
-    def __init__(self, node: ManagedNode, frame_id: str, plan: FloorPlanParameters) -> None:
+    def __init__(self, node: ManagedNode, frame_id: str) -> None:
         self.map: NdtMap | None = None
         self._node, self._frame_id = node, frame_id
         self._ndt = node.advertise(msg.NdtMap, "ndt_map", LATCHED)
         self._ellipsoids = node.advertise(MarkerArray, "map_markers", LATCHED)
         self._cloud = node.advertise(PointCloud2, "map_cells", LATCHED)
-        self._grid, self._plan = node.advertise(OccupancyGrid, "map", LATCHED), plan
+        self._grid = node.settings["publish_grid"] and node.advertise(OccupancyGrid, "map", LATCHED)
         self._undrawn: list[object] = []
 
     def publish(self, ndt: NdtMap, at_once: bool = True) -> None:
@@ -94,11 +94,15 @@ class MapPublisher:
             self._send(self.map)
         if self.map is not None and self._is_wanted(self._grid):
             with self._node.health.watch("making the 2D grid", WARN):
-                self._grid.publish(grid_message(floor_plan(self.map, self._plan), self._header))
+                plan = floor_plan(self.map, FloorPlanParameters.pick(self._node.settings))
+                self._grid.publish(grid_message(plan, self._header))
         if self.map is not None and self._is_wanted(self._cloud):
             self._cloud.publish(cloud_message(self.map.cells.means, self._header))
         if self.map is not None and self._is_wanted(self._ellipsoids):
             self._ellipsoids.publish(markers.ellipsoids(self.map, self._header, _MOST_ELLIPSOIDS))
+
+    def outdate_grid(self) -> None:
+        self._undrawn = [*{*self._undrawn, self._grid}]
 
     def has_another_server(self) -> bool:
         return bool(self._node.count_publishers(self._ndt.topic_name) > 1)
@@ -108,7 +112,11 @@ class MapPublisher:
             self._ndt.publish(map_message(ndt, self._header))
 
     def _is_wanted(self, publisher: Any) -> bool:
-        wanted = publisher in self._undrawn and publisher.get_subscription_count() > 0
+        wanted = (
+            bool(publisher)
+            and publisher in self._undrawn
+            and publisher.get_subscription_count() > 0
+        )
         if wanted:
             self._undrawn.remove(publisher)
         return wanted

@@ -12,20 +12,23 @@ from visualization_msgs.msg import MarkerArray
 from ndt_loc.errors import InputError
 from ndt_loc.evaluation.warm_up import warm_up_mapping
 from ndt_loc.io.messages import seconds
-from ndt_loc.mapping.front_end import FrontEnd
-from ndt_loc.mapping.parameters import CalibrationParameters, FloorPlanParameters
+from ndt_loc.mapping.front_end import FrontEnd, View
+from ndt_loc.mapping.parameters import CalibrationParameters
+from ndt_loc.mapping.setup_check import is_on_a_robot
 from ndt_loc.ndt.frame import Frame
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.nodes import markers
-from ndt_loc.nodes.conversions import local_map_message, stamped_transform
+from ndt_loc.nodes.conversions import header, local_map_message, stamped_transform
 from ndt_loc.nodes.health import OK, WARN
 from ndt_loc.nodes.managed import ManagedNode, Status
 from ndt_loc.nodes.map_server import MapFiles, MapPublisher, usable_map
+from ndt_loc.nodes.mapping_display import SEARCHING, MappingDisplay
 from ndt_loc.nodes.mapping_drive import SAVING, MappingDrive, Rescued, save_copy
 from ndt_loc.nodes.meter import RateMeter
 from ndt_loc.nodes.parameters import FrameParameters, InputParameters, MapperNodeParameters
 from ndt_loc.nodes.robot_poses import RobotPoses
+from ndt_loc.nodes.scan_publisher import ScanPublisher
 from ndt_loc.nodes.sensor_input import SILENT_AFTER, Reading, SensorInput
 from ndt_loc.nodes.transforms import CorrectionBroadcaster
 from ndt_loc_interfaces.msg import LocalMap
@@ -67,15 +70,14 @@ class MapperNode(ManagedNode):
         self._odometry_tf = (
             self.advertise(TFMessage, "/tf", 100) if inputs.odometry == "none" else None
         )
-        self._maps = MapPublisher(
-            self, frames.global_frame_id, FloorPlanParameters.pick(self.settings)
-        )
+        self._maps, self._scan = MapPublisher(self, frames.global_frame_id), ScanPublisher(self)
         self._robot = RobotPoses(self, inputs)
         self._serve_file(SaveMap, "save_map", self._save)
         self._serve_file(LoadMap, "load_map", self._open)
         self.every(0.5, lambda: self._chores.offer(self._draw))
         if self._own.mapping:
             self._correction = CorrectionBroadcaster(self, frames)
+            self._display = MappingDisplay(self)
             self.every(
                 self._own.map_publish_period, lambda: self._chores.post(self._publish_changes)
             )
@@ -90,6 +92,10 @@ class MapperNode(ManagedNode):
         if self._drive:
             self._drive.finish()
         self._maps.map = None
+
+    def retune(self) -> None:
+        if self.is_active:
+            self._chores.post(self._maps.outdate_grid)
 
     def status(self) -> Status:
         problem = self._problem()
@@ -110,7 +116,8 @@ class MapperNode(ManagedNode):
 
     def _problem(self) -> str:
         if problem := self._sensor.silence_cause():
-            self.warn(problem)
+            if not self._sensor.is_expected_to_be_silent():
+                self.warn(problem)
             return problem
         if clocks := self._robot.clock_problem():
             self.warn(clocks)
@@ -119,7 +126,7 @@ class MapperNode(ManagedNode):
         if not self._seeing.total or self._seeing.silence > SILENT_AFTER:
             return "the frames show nothing within range"
         if (drive := self._drive) and drive.mapper.is_searching:
-            problem = "looking for the robot in the saved map, before adding to it"
+            problem = SEARCHING
             if drive.frames > _SOON_FOUND:
                 self.warn(f"{problem}: {drive.path} may be of another place")
             return problem
@@ -143,13 +150,20 @@ class MapperNode(ManagedNode):
             transform = stamped_transform(observation.T_odom_base, head.stamp, *names)
             self._odometry_tf.publish(TFMessage(transforms=[transform]))
         self._latest, self._latency = (observation.view, head), time.monotonic() - arrived
-        if self._drive and (T_map_odom := self._drive.add(view)) is not None:
-            self._correction.set(T_map_odom, names.odom)
-        elif self._drive:
-            self._correction.withdraw()
+        self._scan.offer(view, head.stamp, names.base)
+        if self._drive:
+            self._map_frame(self._drive, view, header(head.stamp, self.settings["global_frame_id"]))
         if len(observation.view):
             self._seeing.tick()
         self._used.tick()
+
+    def _map_frame(self, drive: MappingDrive, view: View, head: Header) -> None:
+        if (T_map_odom := drive.add(view)) is None:
+            self._correction.withdraw()
+        else:
+            self._correction.set(T_map_odom, self._robot.names.odom)
+        pose = None if T_map_odom is None else T_map_odom @ view.observation.T_odom_base
+        self._display.show_frame(drive.mapper, pose, head, is_on_a_robot(view.frame))
 
     def _new_front_end(self, settings: dict[str, Any]) -> FrontEnd:
         return FrontEnd(ViewParameters.pick(settings), self.warn)
@@ -226,6 +240,8 @@ class MapperNode(ManagedNode):
 
     def _draw(self) -> None:
         self._maps.draw()
+        if self._drive:
+            self._display.show_drive(self._drive.mapper)
         latest, self._latest = self._latest, None
         if latest and self._live_markers.get_subscription_count():
             self._live_markers.publish(

@@ -5,12 +5,20 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from std_srvs.srv import Empty
 
 from ndt_loc.errors import InputError
 from ndt_loc.evaluation.warm_up import warm_up_tracking
-from ndt_loc.geometry.transforms import inverse, moved, rotate_covariance, translation
+from ndt_loc.geometry.transforms import (
+    inverse,
+    moved,
+    pose_distance,
+    rotate_covariance,
+    translation,
+    yaw_of,
+)
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.files import about
 from ndt_loc.io.transform_tree import frame_name
@@ -19,18 +27,20 @@ from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.nodes.amcl_services import AmclServices
 from ndt_loc.nodes.blind_odometry import BlindOdometry
 from ndt_loc.nodes.conversions import header, matrix_of, observation_of, pose_with_covariance
-from ndt_loc.nodes.health import ERROR, OK, WARN
+from ndt_loc.nodes.health import OK, WARN
 from ndt_loc.nodes.localizer_base import LocalizerNode
 from ndt_loc.nodes.managed import LATCHED, Status
 from ndt_loc.nodes.parameters import FrameParameters, InitialPoseParameters
 from ndt_loc.nodes.pose_memory import PoseMemory
+from ndt_loc.nodes.status_topic import LEVELS, StatusTopic
 from ndt_loc.nodes.tracker_display import TrackerDisplay
 from ndt_loc.nodes.transforms import ANY_PUBLISHER, CorrectionBroadcaster, TransformListener
 from ndt_loc_interfaces.msg import LocalMap
 
-_LEVELS = {State.TRACKING: OK, State.DEGRADED: WARN, State.INITIALIZING: WARN, State.LOST: ERROR}
+_LEAP = 0.3  # m
 _WATCH_PERIOD = 0.2  # seconds, as are the following
 _BLIND_AFTER = 2.0  # with no view
 _ADRIFT_AFTER = 10.0  # with no odometry either
@@ -59,9 +69,10 @@ class MclNode(LocalizerNode):
         self._latency = 0.0
         self._poses = self.advertise(PoseWithCovarianceStamped, "amcl_pose", LATCHED)
         self._correction = CorrectionBroadcaster(self, self._frames)
-        self._display = TrackerDisplay(self)
+        self._display, self._status = TrackerDisplay(self), StatusTopic(self)
         self._fixed_frames = TransformListener(self, base_frame="", moving=False)
         self.listen()
+        self._amcl = AmclServices(self, self.worker, self._set_pose)
         self.subscribe(PoseWithCovarianceStamped, "initialpose", self._receive_pose, ANY_PUBLISHER)
         self._serve_trigger("reinitialize_global_localization", self._tracker.forget_pose)
         self._serve_trigger("request_nomotion_update", self._tracker.request_update)
@@ -80,12 +91,16 @@ class MclNode(LocalizerNode):
     def cleanup(self) -> None:
         del self._tracker
 
+    def retune(self) -> None:
+        self._tracker.retune(TrackerParameters.pick(self.settings))
+
     def prepare(self, ndt: NdtMap) -> PreparedMap:
         return PreparedMap(ndt).prepare(searchable=self._tracker.parameters.recovery)
 
     def adopt(self, prepared: PreparedMap) -> None:
         is_unplaced = self._tracker.map is None and self._tracker.follower is None
         self._tracker.set_map(prepared)
+        self._display.forget()
         if (parked := self._memory.recall(prepared.ndt)) is not None and is_unplaced:
             self._tracker.suggest_pose(parked)
             self.get_logger().info("checking whether the robot is where it was last")
@@ -117,7 +132,7 @@ class MclNode(LocalizerNode):
             "overlap": follower.overlap if follower else 0.0,
         }
         summary = f"{state.value}: {reason}" if reason else state.value
-        return max(_LEVELS[state], WARN if problem else OK), summary, values
+        return max(LEVELS[state.value], WARN if problem else OK), summary, values
 
     def _remember_pose(self) -> None:
         with self.health.watch("saving the last pose", WARN):
@@ -132,16 +147,27 @@ class MclNode(LocalizerNode):
         head = header(message.header.stamp, self._frames.global_frame_id)
         if estimate.usable and estimate.T_map_base is not None:
             T_map_odom = estimate.T_map_base @ inverse(observation.T_odom_base)
+            self._report_leap(estimate.T_map_base, observation.T_odom_base)
             self._T_map_odom = message.odom_frame_id, T_map_odom
             self._correction.set(T_map_odom, message.odom_frame_id)
             self._poses.publish(
                 pose_with_covariance(estimate.T_map_base, estimate.covariance, head)
             )
+            self._amcl.note_pose()
             self._display.extend_path(estimate.T_map_base, head)
         self._latency = time.monotonic() - arrived
         self._announce(estimate)
         self._display.show(self._tracker, head)
         self._tracker.look_for_rivals()
+
+    def _report_leap(self, T_map_base: Array, T_odom_base: Array) -> None:
+        if self._T_map_odom and self._estimate and self._estimate.usable:
+            metres = pose_distance(self._T_map_odom[1] @ T_odom_base, T_map_base)[0]
+            if metres > _LEAP:
+                self.get_logger().info(
+                    f"the pose is corrected by {metres:.2f} m, to {_place(T_map_base)}"
+                )
+                self._display.forget()
 
     def _watch_for_silence(self) -> None:
         """By the node's own clock, so that a paused replay is not taken for a dead camera."""
@@ -171,15 +197,24 @@ class MclNode(LocalizerNode):
             before and before.usable,
             estimate.reason or self.last_problem,
         )
-        if estimate.usable:
+        self._status.say(estimate.state.value, estimate.reason)
+        head = header(Time(), self._frames.global_frame_id)
+        self._status.draw(
+            estimate.T_map_base, head, _sureness(estimate), self._tracker.parameters.planar
+        )
+        if estimate.usable and estimate.T_map_base is not None:
             self._memory.note(estimate.T_map_base)
             if not was_usable:
-                self.get_logger().info("the robot is localized")
+                self.get_logger().info(f"the robot is localized at {_place(estimate.T_map_base)}")
             return
         self._correction.withdraw()
+        if was_usable:
+            self._display.forget()
         if was_usable and estimate.reason != SUSPENDED:
             self._memory.note(None)
-        if before is None or was_usable or estimate.state is State.LOST:
+        if before is None and estimate.state is State.INITIALIZING:
+            self.get_logger().info(f"no pose yet: {estimate.reason}")
+        elif before is None or was_usable or estimate.state is State.LOST:
             self.warn(f"{estimate.state.value}: {estimate.reason}")
 
     def _receive_pose(self, message: PoseWithCovarianceStamped) -> None:
@@ -193,6 +228,8 @@ class MclNode(LocalizerNode):
                 raise InputError("its covariance is not finite")
             pose = T_map_frame @ matrix_of(message.pose.pose)
         self._tracker.set_pose(pose, rotate_covariance(T_map_frame, covariance))
+        self._display.forget()
+        self.get_logger().info(f"a pose was given at {_place(pose)}; the next views will check it")
 
     def _map_from(self, frame: str) -> Array:
         if frame in ("", self._frames.global_frame_id):
@@ -203,3 +240,13 @@ class MclNode(LocalizerNode):
         if T is None:
             raise InputError(f"its frame {frame!r} has no fixed transform to the map's")
         return T
+
+
+def _place(T: Array) -> str:
+    return f"x = {T[0, 3]:.2f}, y = {T[1, 3]:.2f}, yaw = {np.degrees(yaw_of(T)):.0f}°"
+
+
+def _sureness(estimate: Estimate) -> str:
+    if estimate.usable:
+        return f"within {200 * np.sqrt(estimate.covariance.diagonal()[:3].max()):.0f} cm"
+    return f"({np.floor(100 * estimate.confidence):.0f} % sure)"

@@ -33,7 +33,7 @@ from ndt_loc.nodes.conversions import (
 from ndt_loc.nodes.health import OK, WARN
 from ndt_loc.nodes.localizer_base import LocalizerNode
 from ndt_loc.nodes.managed import Status
-from ndt_loc.nodes.markers import ranked_poses
+from ndt_loc.nodes.markers import nothing, ranked_poses
 from ndt_loc.nodes.parameters import OneShotNodeParameters
 from ndt_loc_interfaces import msg
 from ndt_loc_interfaces.srv import Localize, RecognizePlace
@@ -76,12 +76,16 @@ class OneShotNode(LocalizerNode):
         self._serve_counted(RecognizePlace, "recognize_place", self._recognize)
         self.every(_SAVE_AGAIN, lambda: self.worker.post(self._save_places))
 
+    def retune(self) -> None:
+        self._own = OneShotNodeParameters.pick(self.settings)
+
     def prepare(self, ndt: NdtMap) -> OneShotLocalizer:
         parameters = asdict(OneShotParameters.pick(self.settings))
         return OneShotLocalizer(ndt, self.settings["preset"], **parameters)
 
     def adopt(self, prepared: OneShotLocalizer) -> None:
         self._localizer = prepared
+        self._markers.publish(nothing())
 
     def receive(self, message: msg.LocalMap) -> None:
         try:

@@ -55,6 +55,8 @@ class MapperNodeParameters(Parameters):
     map_publish_period: float = parameter(
         5.0, "Least time between updates of ndt_map.", "s", (0.1, 1e4)
     )
+    publish_grid: bool = parameter(True, "False leaves the topic map to another map server.")
+    publish_scan: bool = parameter(True, "Publish obstacles as scan, unless another node does.")
     autosave_period: float = parameter(
         30.0, "Time between saves of map_file; 0 for none.", "s", (0, 1e5)
     )
@@ -99,6 +101,14 @@ class QueueParameters(Parameters):
     )
 
 
+@dataclass(frozen=True, kw_only=True)
+class SupervisorParameters(Parameters):
+    turn_when_lost: bool = parameter(
+        False, "With no pose, turn on the spot twice. Nothing checks for collisions then."
+    )
+    enable_stamped_cmd_vel: bool = parameter(False, "Commands are TwistStamped, as in Nav2.")
+
+
 NODE_GROUPS: dict[str, tuple[type[Parameters], ...]] = {
     "ndt_mapper": (
         NodeParameters,
@@ -124,4 +134,22 @@ NODE_GROUPS: dict[str, tuple[type[Parameters], ...]] = {
         PlaceParameters,
     ),
     "registration_server": (NodeParameters, QueueParameters, RegistrationParameters),
+    "nav2_supervisor": (NodeParameters, SupervisorParameters),
+}
+# What can change while a node runs.
+TUNABLE = {
+    "ndt_mapper": {"transform_tolerance", "publish_scan", *FloorPlanParameters.specs()},
+    "iron_mcl": {
+        *(f"alpha{number}" for number in range(1, 6)),
+        *(
+            "update_min_d",
+            "update_min_a",
+            "update_max_interval",
+            "max_speed",
+            "transform_tolerance",
+        ),
+    },
+    "one_shot_localizer": {"level_base", "base_on_zero"},
+    "registration_server": set(RegistrationParameters.specs()),
+    "nav2_supervisor": {"turn_when_lost"},
 }

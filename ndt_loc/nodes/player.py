@@ -19,6 +19,7 @@ from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
 from ndt_loc.errors import InputError
+from ndt_loc.geometry.transforms import inverse
 from ndt_loc.io.trajectory import Trajectory
 from ndt_loc.ndt.frame import DepthImage, Frame
 from ndt_loc.nodes.conversions import (
@@ -96,10 +97,10 @@ class Player:
         self._offered_truth = truth
 
     def _show_groundtruth(self, truth: Trajectory) -> None:
-        """On topics of its own and never in tf, so that no estimator can pick it up."""
+        """Of the base. On topics of its own and never in tf, so that no estimator can take it."""
         self._truth, head = truth, header(time_message(truth.stamps[0]), "map")
         self._true_pose = self._node.create_publisher(PoseStamped, "groundtruth/pose", 10)
-        shown = truth.poses[:: len(truth) // _PATH_POSES + 1]
+        shown = truth.poses[:: len(truth) // _PATH_POSES + 1] @ inverse(self._mount)
         path = Path(
             header=head, poses=[PoseStamped(header=head, pose=pose_message(T)) for T in shown]
         )
@@ -153,7 +154,11 @@ class Player:
         if self._offered_truth and not self._truth:
             self._show_groundtruth(self._offered_truth)
         if self._truth and (T := self._truth.at(frame.stamp)) is not None:
-            self._true_pose.publish(PoseStamped(header=header(stamp, "map"), pose=pose_message(T)))
+            self._true_pose.publish(
+                PoseStamped(
+                    header=header(stamp, "map"), pose=pose_message(T @ inverse(self._mount))
+                )
+            )
         head = header(stamp, SENSOR_FRAME)
         if isinstance(frame.data, DepthImage) and not self._clouds:
             self._info.publish(camera_info(frame.data, head))

@@ -32,6 +32,7 @@ _USUAL = {"depth": ("depth/image", IMAGE), "points": ("points", CLOUD)}
 _USUAL_INFO = "depth/camera_info"
 _CLASSES = {IMAGE: Image, COMPRESSED: CompressedImage, CLOUD: PointCloud2, CAMERA_INFO: CameraInfo}
 SILENT_AFTER = 3.0  # seconds
+_REPLAY_PATIENCE = 30.0
 
 
 class Reading(NamedTuple):
@@ -86,6 +87,12 @@ class SensorInput:
             cure = f"set camera_topics to one of {', '.join(choices)}"
         names = " or ".join(self._named or self._usual)
         return self._finder.problem or f"nothing publishes {names}: {cure}"
+
+    def is_expected_to_be_silent(self) -> bool:
+        """On simulated time that stands still, as before, between and after replays."""
+        if not self.meter.total and self.meter.silence > _REPLAY_PATIENCE:
+            return False
+        return self._node.clock_stands_still
 
     def _scope(self) -> str:
         """Where to look for depth under another name: beside a remapped one, else all around."""

@@ -2,9 +2,11 @@
 
 import time
 from collections import deque
+from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseArray, PoseStamped
+from geometry_msgs.msg import Pose, PoseArray, PoseStamped
 from nav_msgs.msg import Path
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
@@ -17,7 +19,7 @@ from ndt_loc.localization.tracker import Tracker
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.nodes.conversions import pose_message
 from ndt_loc.nodes.managed import ManagedNode
-from ndt_loc.nodes.markers import point_list
+from ndt_loc.nodes.markers import nothing, point_list
 
 _PERIOD = 0.2  # seconds
 _MOST_PARTICLES, _FOLLOWED_PARTICLES = 500, 100
@@ -28,11 +30,17 @@ _PATH_LENGTH, _PATH_STEP = 2000, 0.05  # poses, and metres between them
 class TrackerDisplay:
     def __init__(self, node: ManagedNode) -> None:
         self._particles = node.advertise(PoseArray, "particles", 1)
+        self._cloud = _particle_cloud_publisher(node)
         self._markers = node.advertise(MarkerArray, "match_markers", 1)
         self._path = node.advertise(Path, "path", 1)
         self._trail: deque[PoseStamped] = deque(maxlen=_PATH_LENGTH)
         self._last_on_trail: Array | None = None
         self._shown_at, self._rng = -np.inf, np.random.default_rng(0)
+
+    def forget(self) -> None:
+        """The way so far, which does not lead to a pose that is found anew or in another map."""
+        self._trail.clear()
+        self._markers.publish(nothing())
 
     def extend_path(self, pose: Array, header: Header) -> None:
         if self._last_on_trail is None or pose_distance(self._last_on_trail, pose)[0] > _PATH_STEP:
@@ -43,9 +51,12 @@ class TrackerDisplay:
         if time.monotonic() - self._shown_at < _PERIOD:
             return
         self._shown_at = time.monotonic()
-        if self._particles.get_subscription_count():
-            shown = _particle_poses(tracker, self._rng)
-            self._particles.publish(PoseArray(header=header, poses=list(map(pose_message, shown))))
+        as_cloud = self._cloud and self._cloud.get_subscription_count()
+        if as_cloud or self._particles.get_subscription_count():
+            shown = list(map(pose_message, _particle_poses(tracker, self._rng)))
+            self._particles.publish(PoseArray(header=header, poses=shown))
+            if as_cloud:
+                self._cloud.publish(_particle_cloud(shown, header))
         if self._path.get_subscription_count():
             self._path.publish(Path(header=header, poses=list(self._trail)))
         if (
@@ -56,6 +67,21 @@ class TrackerDisplay:
         ):
             pose = tracker.follower.belief.pose
             self._markers.publish(_match_markers(tracker.map.landmarks, tracker.view, pose, header))
+
+
+def _particle_cloud_publisher(node: ManagedNode) -> Any:
+    if not find_spec("nav2_msgs"):
+        return None
+    from nav2_msgs.msg import ParticleCloud
+
+    return node.advertise(ParticleCloud, "particle_cloud", 1)
+
+
+def _particle_cloud(poses: list[Pose], header: Header) -> Any:
+    from nav2_msgs.msg import Particle, ParticleCloud
+
+    particles = [Particle(pose=pose, weight=1 / len(poses)) for pose in poses]
+    return ParticleCloud(header=header, particles=particles)
 
 
 def _particle_poses(tracker: Tracker, rng: np.random.Generator) -> Array:

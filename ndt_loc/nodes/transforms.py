@@ -147,6 +147,8 @@ class CorrectionBroadcaster:
     def _send(self) -> None:
         if correction := self._correction:
             p, (T, odom_frame) = self._parameters, correction
-            stamp = self._node.get_clock().now() + Duration(seconds=p.transform_tolerance)
+            stamp = self._node.get_clock().now() + Duration(
+                seconds=self._node.settings["transform_tolerance"]
+            )
             transform = stamped_transform(T, stamp.to_msg(), p.global_frame_id, odom_frame)
             self._publisher.publish(TFMessage(transforms=[transform]))

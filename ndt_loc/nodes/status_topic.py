@@ -1,0 +1,52 @@
+"""The latched `localization_status`, and the robot with its state in words for RViz."""
+
+import math
+import textwrap
+import time
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from std_msgs.msg import Header
+from visualization_msgs.msg import MarkerArray
+
+from ndt_loc.geometry.types import Array
+from ndt_loc.localization.estimate import SUSPENDED
+from ndt_loc.nodes import markers
+from ndt_loc.nodes.health import ERROR, OK, WARN
+from ndt_loc.nodes.managed import LATCHED, ManagedNode
+
+TOPIC = "localization_status"
+MAPPING = "mapping"
+_PERIOD = 0.08  # seconds between pictures
+LEVELS = {"tracking": OK, MAPPING: OK, "degraded": WARN, "initializing": WARN, "lost": ERROR}
+WITH_A_POSE = ("tracking", "degraded", MAPPING)
+NO_VIEW, STOPPED = "no view has come yet", "the node has stopped"
+BLIND = NO_VIEW, STOPPED, SUSPENDED
+
+
+class StatusTopic:
+    """A message goes out when the state or its reason changes, and no more often."""
+
+    def __init__(self, node: ManagedNode) -> None:
+        self._name = node.get_fully_qualified_name()
+        self._publisher = node.advertise(DiagnosticStatus, TOPIC, LATCHED)
+        self._markers = node.advertise(MarkerArray, "status_markers", 1)
+        self._said, self._drawn = ("", ""), (("", ""), -math.inf)
+        self.say("initializing", NO_VIEW)
+        node.on_stop(lambda: self.say("lost", STOPPED))
+
+    def say(self, state: str, reason: str) -> None:
+        if self._said != (state, reason):
+            self._said, values = (state, reason), [KeyValue(key="reason", value=reason)]
+            status = DiagnosticStatus(
+                level=LEVELS[state], name=self._name, message=state, values=values
+            )
+            self._publisher.publish(status)
+
+    def draw(self, pose: Array | None, header: Header, figure: str, wheeled: bool) -> None:
+        """At the robot, or at the best guess of where it is. `figure` follows the state."""
+        is_due = self._drawn[0] != self._said or time.monotonic() > self._drawn[1] + _PERIOD
+        if is_due and self._markers.get_subscription_count():
+            self._drawn = self._said, time.monotonic()
+            state, reason = self._said
+            lines = [f"{state.upper()} {figure}".strip(), *textwrap.wrap(reason, 34)]
+            self._markers.publish(markers.robot(pose, header, state, lines, wheeled))
