@@ -5,7 +5,6 @@ With mode:=mapping, the robot navigates in the map that it is making.
 
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction
-from launch.substitutions import LaunchConfiguration
 from launch_ros.parameter_descriptions import ParameterFile
 
 from ndt_loc.nodes import launch_settings
@@ -44,7 +43,12 @@ def nav2(context: LaunchContext) -> list[Action]:
     file = ParameterFile(path, allow_substs=True)
     managed = {"autostart": False, "node_names": [server.name for server in servers]}
     supervision["turn_when_lost"] = is_on(context, "turn_when_lost")
+    # It makes checks of its own, so it comes first: an error must leave no process running.
+    bringup = IncludeLaunchDescription(
+        shared("launch", "bringup.launch.py"), launch_arguments=[("mode", given["mode"])]
+    )
     return [
+        bringup,
         removal,
         *(
             # Unnamed, or the costmaps inside them would be renamed too.
@@ -75,8 +79,4 @@ def nav2(context: LaunchContext) -> list[Action]:
 
 
 def generate_launch_description() -> LaunchDescription:
-    bringup = IncludeLaunchDescription(
-        shared("launch", "bringup.launch.py"),
-        launch_arguments=[("mode", LaunchConfiguration("mode"))],
-    )
-    return LaunchDescription([*ARGUMENTS, OpaqueFunction(function=nav2), bringup])
+    return LaunchDescription([*ARGUMENTS, OpaqueFunction(function=nav2)])

@@ -49,7 +49,7 @@ class MappingDisplay:
                 )
             )
             ends: Array = np.array(loops).reshape(-1, 3)
-            size = 0.05 if self._wheeled else 0.012
+            size = 0.02 if self._wheeled else 0.005
             lines = point_list(Marker.LINE_LIST, "loops", ends, header, size, _LOOP_COLOUR)
-            dots = point_list(Marker.SPHERE_LIST, "ends", ends, header, 3 * size, _LOOP_COLOUR)
+            dots = point_list(Marker.SPHERE_LIST, "ends", ends, header, 7 * size, _LOOP_COLOUR)
             self._loops.publish(MarkerArray(markers=[lines, dots]))

@@ -30,14 +30,15 @@ def test_lifecycle_and_parameters(ros):
         transition = Transition(id=getattr(Transition, f"TRANSITION_{step}"))
         return ros.call(ChangeState, "iron_mcl/change_state", transition=transition).success
 
-    def assign(value):
-        parameters = [Parameter("alpha1", value=value).to_parameter_msg()]
+    def assign(value, name="alpha1"):
+        parameters = [Parameter(name, value=value).to_parameter_msg()]
         return ros.call(SetParameters, "iron_mcl/set_parameters", parameters=parameters).results[0]
 
     invalid = ros.spawn(["iron_mcl"], {"max_particles": -5})
     assert invalid.wait(60) == 2 and "max_particles must be from" in ros.log
-    ros.spawn(["iron_mcl"], {"autostart": False, "alpah1": 0.1})
+    ros.spawn(["iron_mcl"], {"autostart": False, "alpah1": 0.1, "z_short": 0.1, "z_hit": 0.5})
     ros.until(lambda: "did you mean alpha1" in ros.log)
+    assert "2 of AMCL's parameters" in ros.log and "z_short" not in ros.log
     (described,) = ros.call(
         DescribeParameters, "iron_mcl/describe_parameters", names=["alpha1"]
     ).descriptors
@@ -46,7 +47,7 @@ def test_lifecycle_and_parameters(ros):
     for _ in range(2):
         assert change("CONFIGURE") and change("ACTIVATE")
         ros.until(lambda: "waiting for a map" in ros.status("iron_mcl"))
-        assert "unconfigured" in assign(0.4).reason
+        assert "unconfigured" in assign(False, "refine").reason and assign(0.4).successful
         assert change("DEACTIVATE") and change("CLEANUP")
         ros.watcher.status.clear()
 
@@ -90,6 +91,7 @@ def test_two_robots_share_a_map_and_a_one_shot_server(ros, flat_map_file):
 
 
 _DISPLAYED = {
+    "LaserScan": "sensor_msgs.LaserScan",
     "Map": "nav_msgs.OccupancyGrid",
     "MarkerArray": "visualization_msgs.MarkerArray",
     "PointCloud2": "sensor_msgs.PointCloud2",
@@ -104,9 +106,12 @@ def test_every_display_of_the_rviz_config_gets_messages(ros, flat_map_file):
     from ndt_loc.nodes.managed import LATCHED
     from ndt_loc_interfaces.srv import Localize
 
-    config, heard = yaml.safe_load((ROOT / "rviz" / "ndt_loc.rviz").read_text()), {}
-    for display in config["Visualization Manager"]["Displays"]:
-        if topic := display.get("Topic"):
+    configs, heard = [yaml.safe_load(path.read_text()) for path in (ROOT / "rviz").iterdir()], {}
+    elsewhere = ("plan", "global_costmap/costmap", "loop_markers")  # of Nav2, and of mapping
+    for display in (
+        one for config in configs for one in config["Visualization Manager"]["Displays"]
+    ):
+        if (topic := display.get("Topic")) and topic["Value"] not in (*elsewhere, *heard):
             package, name = _DISPLAYED[display["Class"].split("/")[1]].split(".")
             kind = getattr(importlib.import_module(f"{package}.msg"), name)
             qos = LATCHED if topic["Durability Policy"] == "Transient Local" else 5
@@ -122,7 +127,7 @@ def test_every_display_of_the_rviz_config_gets_messages(ros, flat_map_file):
         lambda: (
             ros.call(Localize, "localize").success
             and all(heard.values())
-            and heard["match_markers"][-1].markers[1].points
+            and heard["match_markers"][-1].markers[-1].points
         ),
     )
     assert 1000 < len(heard["map_markers"][-1].markers) <= 6001
