@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticStatus
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav2_simple_commander.robot_navigator import BasicNavigator, TaskResult
 from nav_msgs.msg import Odometry
 from scipy import ndimage
 from std_msgs.msg import UInt32
 
-from benchmarks.common import heading, row
+from benchmarks.common import heading, row, within
 from ndt_loc.evaluation.mesh_world import MeshWorld
 from ndt_loc.geometry.transforms import planar_pose, transform_points
 from ndt_loc.geometry.types import Array
@@ -33,6 +33,7 @@ from ndt_loc.nodes.status_topic import TOPIC, WITH_A_POSE
 PIXEL, REACH = 0.1, 25.0  # m
 PASSAGE, ROOMY = 0.38, 0.7  # m of clearance, on the way and at a goal
 PATIENCE = 180.0  # seconds for a goal
+KIDNAPPINGS = 3
 
 
 class Pilot(BasicNavigator):
@@ -41,9 +42,17 @@ class Pilot(BasicNavigator):
     def __init__(self) -> None:
         super().__init__()
         self.truth, self.speed, self.collisions, self.state = np.eye(4), 0.0, 0, ""
+        self.estimate = np.eye(4)
         self.carrier = self.create_publisher(PoseStamped, "carry_to", 1)
         for kind, topic, qos, name, value in (
             (PoseStamped, "groundtruth/pose", 1, "truth", lambda m: matrix_of(m.pose)),
+            (
+                PoseWithCovarianceStamped,
+                "amcl_pose",
+                1,
+                "estimate",
+                lambda m: matrix_of(m.pose.pose),
+            ),
             (Odometry, "odom", 1, "speed", lambda m: abs(m.twist.twist.linear.x)),
             (UInt32, "groundtruth/collisions", LATCHED, "collisions", lambda m: m.data),
             (DiagnosticStatus, TOPIC, LATCHED, "state", lambda m: m.message),
@@ -129,15 +138,21 @@ def run_errands(pilot: Pilot, places: Array, rng: np.random.Generator) -> None:
     heading("Goal", "Reached", "Left (cm)", "Seconds", "Collisions so far")
     for number in range(1, 11):
         errand(number)
-    pilot.goToPose(pilot.stamped(far_place(), 0.0))
-    pilot.seconds_until(lambda: pilot.speed > 0.3)
-    pilot.carrier.publish(pilot.stamped(far_place(), rng.uniform(-np.pi, np.pi)))
-    noticed = pilot.seconds_until(lambda: pilot.state not in WITH_A_POSE)
-    stopped = pilot.seconds_until(lambda: pilot.speed < 0.01)
-    found = pilot.seconds_until(lambda: pilot.state in WITH_A_POSE)
-    errand("after being carried")
-    heading("Carried: lost after (s)", "At rest, after a further (s)", "Found, after a further (s)")
-    row(noticed, stopped, found)
+    outcomes = []
+    for _ in range(KIDNAPPINGS):
+        pilot.goToPose(pilot.stamped(far_place(), 0.0))
+        pilot.seconds_until(lambda: pilot.speed > 0.3)
+        pilot.carrier.publish(pilot.stamped(place := far_place(), rng.uniform(-np.pi, np.pi)))
+        pilot.seconds_until(lambda place=place: np.linalg.norm(pilot.truth[:2, 3] - place) < 1.0)
+        stopped = pilot.seconds_until(lambda: pilot.speed < 0.01)
+        found = stopped + pilot.seconds_until(lambda: within(pilot.estimate, pilot.truth))
+        pilot.cancelTask()
+        pilot.seconds_until(pilot.isTaskComplete)
+        errand("after being carried")
+        outcomes.append((stopped, found))
+    heading("Carried: at rest after (s)", "At the right pose after at most (s)")
+    for outcome in outcomes:
+        row(*outcome)
 
 
 if __name__ == "__main__":

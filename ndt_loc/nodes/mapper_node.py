@@ -99,6 +99,8 @@ class MapperNode(ManagedNode):
 
     def status(self) -> Status:
         problem = self._problem()
+        if self._own.mapping and self._used.silence > SILENT_AFTER:
+            self._display.show_silence()
         values = {
             "frame rate (Hz)": self._sensor.meter.rate,
             "odometry topic rate (Hz)": self._robot.meter.rate,

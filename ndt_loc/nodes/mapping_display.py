@@ -36,6 +36,10 @@ class MappingDisplay:
         if T_map_base is not None and self._pose.get_subscription_count():
             self._pose.publish(PoseStamped(header=header, pose=pose_message(T_map_base)))
 
+    def show_silence(self) -> None:
+        if self._status.state == MAPPING:
+            self._status.say("degraded", "no frames are used, so odometry alone carries the pose")
+
     def show_drive(self, mapper: Mapper) -> None:
         """It may have to wait for the graph, so keep it off the frames' thread."""
         header, self._header = self._header, None

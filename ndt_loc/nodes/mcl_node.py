@@ -168,6 +168,7 @@ class MclNode(LocalizerNode):
                     f"the pose is corrected by {metres:.2f} m, to {_place(T_map_base)}"
                 )
                 self._display.forget()
+                self._status.note_jump()
 
     def _watch_for_silence(self) -> None:
         """By the node's own clock, so that a paused replay is not taken for a dead camera."""

@@ -24,23 +24,40 @@ BLIND = NO_VIEW, STOPPED, SUSPENDED
 
 
 class StatusTopic:
-    """A message goes out when the state or its reason changes, and no more often."""
+    """A message goes out when something in it changes, and no more often."""
 
     def __init__(self, node: ManagedNode) -> None:
         self._name = node.get_fully_qualified_name()
         self._publisher = node.advertise(DiagnosticStatus, TOPIC, LATCHED)
         self._markers = node.advertise(MarkerArray, "status_markers", 1)
         self._said, self._drawn = ("", ""), (("", ""), -math.inf)
+        self._jumps = 0
         self.say("initializing", NO_VIEW)
         node.on_stop(lambda: self.say("lost", STOPPED))
 
+    @property
+    def state(self) -> str:
+        return self._said[0]
+
     def say(self, state: str, reason: str) -> None:
         if self._said != (state, reason):
-            self._said, values = (state, reason), [KeyValue(key="reason", value=reason)]
-            status = DiagnosticStatus(
-                level=LEVELS[state], name=self._name, message=state, values=values
-            )
-            self._publisher.publish(status)
+            self._said = state, reason
+            self._publish()
+
+    def note_jump(self) -> None:
+        """The pose has leapt to another place, with no moment of being lost between."""
+        self._jumps += 1
+        self._publish()
+
+    def _publish(self) -> None:
+        state, reason = self._said
+        values = [
+            KeyValue(key="reason", value=reason),
+            KeyValue(key="jumps", value=str(self._jumps)),
+        ]
+        self._publisher.publish(
+            DiagnosticStatus(level=LEVELS[state], name=self._name, message=state, values=values)
+        )
 
     def draw(self, pose: Array | None, header: Header, figure: str, wheeled: bool) -> None:
         """At the robot, or at the best guess of where it is. `figure` follows the state."""

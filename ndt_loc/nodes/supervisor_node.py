@@ -16,7 +16,7 @@ from ndt_loc.nodes.managed import LATCHED, ManagedNode, Status
 from ndt_loc.nodes.parameters import SupervisorParameters
 
 _PERIOD = 0.1  # seconds, as are the following
-_BRAKING = 1.0  # for which a stop is repeated; after that a person may drive the robot
+_BRAKING = 1.2  # for which a stop is held: Nav2 plans anew in it, and after it a person may drive
 _BEFORE_TURNING = 2.0
 _RETRY = 5.0
 _TURN_RATE, _TURNS = 0.5, 2  # rad/s, and how often round
@@ -41,6 +41,7 @@ class SupervisorNode(ManagedNode):
     def activate(self) -> None:
         self._has_pose, self._reason = False, "no status has come"
         self._searching_since, self._stop_until = math.inf, 0.0
+        self._jumps = "0"
         self._commands = self.advertise(self._kind, "cmd_vel", 1)
         self.subscribe(self._kind, UNSUPERVISED, self._forward, 1)
         self._statuses = self.subscribe(DiagnosticStatus, status_topic.TOPIC, self._hear, LATCHED)
@@ -54,11 +55,15 @@ class SupervisorNode(ManagedNode):
         return OK, "Nav2 may drive", {}
 
     def _forward(self, command: Any) -> None:
-        if self._has_pose:
+        if self._has_pose and time.monotonic() > self._stop_until:
             self._commands.publish(command)
 
     def _hear(self, status: DiagnosticStatus) -> None:
-        reason = status.values[0].value if status.values else ""
+        values = {pair.key: pair.value for pair in status.values}
+        reason, jumps = values.get("reason", ""), values.get("jumps", "0")
+        if jumps not in ("0", self._jumps):  # Nav2's path and costmaps are of the place before
+            self._change(False, "the pose has jumped")
+        self._jumps = jumps
         self._change(status.message in status_topic.WITH_A_POSE, f"{status.message}: {reason}")
         # Turning helps only a localizer that is looking.
         is_searching = not self._has_pose and reason.split(":")[0] not in status_topic.BLIND
@@ -81,12 +86,10 @@ class SupervisorNode(ManagedNode):
         now = time.monotonic()
         if self._has_pose and self._statuses.get_publisher_count() == 0:
             self._change(False, "the localizer has gone")
-        if self._has_pose:
-            if self._nav2:
-                self._nav2.start()
-            return
+        if self._has_pose and self._nav2:
+            self._nav2.start()
         turned = _TURN_RATE * (now - self._searching_since - _BEFORE_TURNING)
-        if self._own.turn_when_lost and 0 < turned < _TURNS * math.tau:
+        if self._own.turn_when_lost and not self._has_pose and 0 < turned < _TURNS * math.tau:
             self._turn(_TURN_RATE)
             self._stop_until = now + _BRAKING
         elif now < self._stop_until:

@@ -65,10 +65,9 @@ def test_the_supervisor_passes_commands_only_while_there_is_a_pose(ros):
 
     from ndt_loc.nodes.managed import LATCHED
 
-    def say(state):
-        status.publish(
-            DiagnosticStatus(message=state, values=[KeyValue(key="reason", value="a test")])
-        )
+    def say(state, jumps=0):
+        values = [KeyValue(key="reason", value="a test"), KeyValue(key="jumps", value=str(jumps))]
+        status.publish(DiagnosticStatus(message=state, values=values))
 
     def drive_until(condition):
         heard.clear()
@@ -89,6 +88,9 @@ def test_the_supervisor_passes_commands_only_while_there_is_a_pose(ros):
         assert all(command.linear.x == 0 for command in heard)
         say("tracking")
         drive_until(lambda: heard[-1].linear.x == 0.4)
+    say("tracking", jumps=1)
+    drive_until(lambda: any(command.linear.x == 0 for command in heard))
+    drive_until(lambda: heard[-1].linear.x == 0.4)
     ros.node.destroy_publisher(status)
     drive_until(lambda: heard[-1].linear.x == 0)
     ros.until(lambda: "the localizer has gone" in ros.status("nav2_supervisor"))
