@@ -120,6 +120,8 @@ class FrontEnd:
         if frame.T_odom_base is not None and is_on_a_robot(frame):
             camera.body.watch(frame)
         if looked or (len(camera.body.places) and "body" not in camera.warned_of):
+            if self.calibration and self.calibration.of_camera_at(frame.T_base_sensor):
+                camera.warned_of.add("mount")  # it has been measured, and is corrected
             self._report(frame.sensor, camera)
         return View(frame, self._parameters, camera.body)
 

@@ -117,7 +117,7 @@ def test_empty_views_are_refused_and_a_failed_save_of_places_is_repeated(ros, vi
 
 
 def test_a_mapper_with_no_frame_or_blank_ones_is_not_ok(ros):
-    ros.host("ndt_mapper")
+    ros.host("ndt_mapper", use_sim_time=True)
     ros.until(lambda: ros.status("ndt_mapper"))
     assert ros.status("ndt_mapper", "level") == "WARN"
     frame = DRIVE.frame(0)
