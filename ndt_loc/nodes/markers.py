@@ -2,7 +2,6 @@
 
 import colorsys
 
-import numpy as np
 from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
@@ -31,22 +30,19 @@ def nothing() -> MarkerArray:
     return MarkerArray(markers=[Marker(action=Marker.DELETEALL)])
 
 
-def robot(
-    pose: Array | None, header: Header, state: str, lines: list[str], wheeled: bool
-) -> MarkerArray:
+def robot(pose: Array, header: Header, state: str, lines: list[str], wheeled: bool) -> MarkerArray:
     """Words above a pose, and below them a disc with an arrow if that pose may be trusted."""
     colour, size = _rgba(_STATE_COLOURS[state]), 0.4 if wheeled else 0.09
-    place = np.eye(4) if pose is None else pose
     text = Marker(
         header=header, ns="state", type=Marker.TEXT_VIEW_FACING, color=colour, text="\n".join(lines)
     )
-    text.pose, text.scale.z = pose_message(translation(place[:3, 3] + (0, 0, 4 * size))), size
+    text.pose, text.scale.z = pose_message(translation(pose[:3, 3] + (0, 0, 4 * size))), size
     text.scale.x = 0.4 * size  # of a space
-    shown = wheeled and pose is not None and state not in ("initializing", "lost")
+    shown = wheeled and state not in ("initializing", "lost")
     shapes = {Marker.CYLINDER: (0.4, 0.4, 0.1), Marker.ARROW: (0.55, 0.08, 0.08)}
     body = [Marker(header=header, ns="robot", id=kind, type=kind, color=colour) for kind in shapes]
     for marker in body:
-        marker.pose = pose_message(place @ translation([0.0, 0.0, 0.06]))
+        marker.pose = pose_message(pose @ translation([0.0, 0.0, 0.06]))
         marker.scale.x, marker.scale.y, marker.scale.z = shapes[marker.type]
         marker.action = Marker.ADD if shown else Marker.DELETE
     return MarkerArray(markers=[text, *body])

@@ -4,6 +4,7 @@ import math
 import textwrap
 import time
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
@@ -31,7 +32,7 @@ class StatusTopic:
         self._publisher = node.advertise(DiagnosticStatus, TOPIC, LATCHED)
         self._markers = node.advertise(MarkerArray, "status_markers", 1)
         self._said, self._drawn = ("", ""), (("", ""), -math.inf)
-        self._jumps = 0
+        self._jumps, self._pose = 0, np.eye(4)
         self.say("initializing", NO_VIEW)
         node.on_stop(lambda: self.say("lost", STOPPED))
 
@@ -60,10 +61,13 @@ class StatusTopic:
         )
 
     def draw(self, pose: Array | None, header: Header, figure: str, wheeled: bool) -> None:
-        """At the robot, or at the best guess of where it is. `figure` follows the state."""
+        """At the robot. With no pose, where it last had one, since that is where RViz looks.
+        `figure` follows the state."""
+        if pose is not None and self.state in WITH_A_POSE:
+            self._pose = pose
         is_due = self._drawn[0] != self._said or time.monotonic() > self._drawn[1] + _PERIOD
         if is_due and self._markers.get_subscription_count():
             self._drawn = self._said, time.monotonic()
             state, reason = self._said
             lines = [f"{state.upper()} {figure}".strip(), *textwrap.wrap(reason, 34)]
-            self._markers.publish(markers.robot(pose, header, state, lines, wheeled))
+            self._markers.publish(markers.robot(self._pose, header, state, lines, wheeled))

@@ -85,7 +85,7 @@ def _particle_cloud(poses: list[Pose], header: Header) -> Any:
 
 
 def _particle_poses(tracker: Tracker, rng: np.random.Generator) -> Array:
-    """RViz shows no weights or covariances, so poses are drawn by both."""
+    """RViz shows no weights or covariances, so more poses are drawn by both."""
     if tracker.plain_filter:
         return tracker.plain_filter.poses[:: len(tracker.plain_filter.poses) // _MOST_PARTICLES + 1]
     if tracker.follower:
@@ -93,9 +93,9 @@ def _particle_poses(tracker: Tracker, rng: np.random.Generator) -> Array:
     if not (tracker.belief and len(particles := tracker.belief.particles)):
         return np.empty((0, 4, 4))
     masses = np.exp(particles.odds().weights) + 1e-300
-    rows = np.searchsorted(
-        np.cumsum(masses) / masses.sum(), (np.arange(_MOST_PARTICLES) + 0.5) / _MOST_PARTICLES
-    )
+    shares = (np.arange(_FOLLOWED_PARTICLES) + 0.5) / _FOLLOWED_PARTICLES
+    by_mass = np.searchsorted(np.cumsum(masses) / masses.sum(), shares)
+    rows = np.concatenate([np.arange(len(masses))[:_MOST_PARTICLES], by_mass])
     changes = np.linalg.cholesky(particles.covariances[rows]) @ rng.standard_normal(
         (len(rows), 6, 1)
     )

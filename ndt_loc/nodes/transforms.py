@@ -134,6 +134,7 @@ class CorrectionBroadcaster:
     def __init__(self, node: ManagedNode, parameters: FrameParameters) -> None:
         self._node, self._parameters = node, parameters
         self._correction: tuple[Array, str] | None = None
+        self._is_silent = True
         if parameters.tf_broadcast:
             self._publisher = node.advertise(TFMessage, "/tf", 100)
             node.every(_REFRESH_PERIOD, self._send)
@@ -145,10 +146,15 @@ class CorrectionBroadcaster:
         self._correction = None
 
     def _send(self) -> None:
-        if correction := self._correction:
+        was_silent, self._is_silent = self._is_silent, (correction := self._correction) is None
+        if correction:
             p, (T, odom_frame) = self._parameters, correction
-            stamp = self._node.get_clock().now() + Duration(
-                seconds=self._node.settings["transform_tolerance"]
+            now, tolerance = (
+                self._node.get_clock().now(),
+                self._node.settings["transform_tolerance"],
             )
-            transform = stamped_transform(T, stamp.to_msg(), p.global_frame_id, odom_frame)
-            self._publisher.publish(TFMessage(transforms=[transform]))
+            # After a silence, "now" would otherwise be before the first that a listener has.
+            for ahead in (0.0, tolerance) if was_silent and tolerance else (tolerance,):
+                stamp = (now + Duration(seconds=ahead)).to_msg()
+                transform = stamped_transform(T, stamp, p.global_frame_id, odom_frame)
+                self._publisher.publish(TFMessage(transforms=[transform]))
