@@ -50,7 +50,7 @@ STRETCHES, WRONG = 4, (0.5, 15.0)  # metres and degrees
 CONVERGED = 0.3  # m of stated standard deviation, from which AMCL counts as giving a pose
 AHEAD = slice(BEAMS // 2 - 60, BEAMS // 2 + 60)  # the beams that a camera fills
 TUNED = {
-    **dict.fromkeys(("alpha1", "alpha2", "alpha3", "alpha4"), 0.02),
+    **dict.fromkeys(("alpha1", "alpha2", "alpha3", "alpha4"), 0.005),
     "update_min_d": 0.1, "update_min_a": 0.1, "max_beams": 120, "sigma_hit": 0.08, "z_hit": 0.9,
     "z_rand": 0.1, "min_particles": 1000, "max_particles": 50_000,
 }  # fmt: skip

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+import threading
 import time
 
 import numpy as np
@@ -18,6 +19,7 @@ from ndt_loc.nodes.managed import LATCHED, ManagedNode
 TOPIC = "localization_status"
 MAPPING = "mapping"
 _PERIOD = 0.08  # seconds between pictures
+HEARTBEAT = 0.25  # and between messages
 LEVELS = {"tracking": OK, MAPPING: OK, "degraded": WARN, "initializing": WARN, "lost": ERROR}
 WITH_A_POSE = ("tracking", "degraded", MAPPING)
 NO_VIEW, STOPPED = "no view has come yet", "the node has stopped"
@@ -25,7 +27,7 @@ BLIND = NO_VIEW, STOPPED, SUSPENDED
 
 
 class StatusTopic:
-    """A message goes out when something in it changes, and no more often."""
+    """Sent at each change, and repeated: DDS takes ten seconds to notice a killed process."""
 
     def __init__(self, node: ManagedNode) -> None:
         self._name = node.get_fully_qualified_name()
@@ -33,7 +35,9 @@ class StatusTopic:
         self._markers = node.advertise(MarkerArray, "status_markers", 1)
         self._said, self._drawn = ("", ""), (("", ""), -math.inf)
         self._jumps, self._pose = 0, np.eye(4)
+        self._in_order = threading.Lock()
         self.say("initializing", NO_VIEW)
+        node.every(HEARTBEAT, self._publish)
         node.on_stop(lambda: self.say("lost", STOPPED))
 
     @property
@@ -51,14 +55,15 @@ class StatusTopic:
         self._publish()
 
     def _publish(self) -> None:
-        state, reason = self._said
-        values = [
-            KeyValue(key="reason", value=reason),
-            KeyValue(key="jumps", value=str(self._jumps)),
-        ]
-        self._publisher.publish(
-            DiagnosticStatus(level=LEVELS[state], name=self._name, message=state, values=values)
-        )
+        with self._in_order:
+            state, reason = self._said
+            values = [
+                KeyValue(key="reason", value=reason),
+                KeyValue(key="jumps", value=str(self._jumps)),
+            ]
+            self._publisher.publish(
+                DiagnosticStatus(level=LEVELS[state], name=self._name, message=state, values=values)
+            )
 
     def draw(self, pose: Array | None, header: Header, figure: str, wheeled: bool) -> None:
         """At the robot. With no pose, where it last had one, since that is where RViz looks.

@@ -19,6 +19,7 @@ _PERIOD = 0.1  # seconds, as are the following
 _BRAKING = 1.2  # for which a stop is held: Nav2 plans anew in it, and after it a person may drive
 _BEFORE_TURNING = 2.0
 _RETRY = 5.0
+_SILENCE = 4 * status_topic.HEARTBEAT
 _TURN_RATE, _TURNS = 0.5, 2  # rad/s, and how often round
 _MANAGER = "lifecycle_manager_navigation/manage_nodes"
 _COSTMAPS = [f"{kind}_costmap/clear_entirely_{kind}_costmap" for kind in ("local", "global")]
@@ -41,10 +42,10 @@ class SupervisorNode(ManagedNode):
     def activate(self) -> None:
         self._has_pose, self._reason = False, "no status has come"
         self._searching_since, self._stop_until = math.inf, 0.0
-        self._jumps = "0"
+        self._jumps, self._heard_at = "0", math.inf
         self._commands = self.advertise(self._kind, "cmd_vel", 1)
         self.subscribe(self._kind, UNSUPERVISED, self._forward, 1)
-        self._statuses = self.subscribe(DiagnosticStatus, status_topic.TOPIC, self._hear, LATCHED)
+        self.subscribe(DiagnosticStatus, status_topic.TOPIC, self._hear, LATCHED)
         self.every(_PERIOD, self._supervise)
 
     def status(self) -> Status:
@@ -63,7 +64,7 @@ class SupervisorNode(ManagedNode):
         reason, jumps = values.get("reason", ""), values.get("jumps", "0")
         if jumps not in ("0", self._jumps):  # Nav2's path and costmaps are of the place before
             self._change(False, "the pose has jumped")
-        self._jumps = jumps
+        self._jumps, self._heard_at = jumps, time.monotonic()
         self._change(status.message in status_topic.WITH_A_POSE, f"{status.message}: {reason}")
         # Turning helps only a localizer that is looking.
         is_searching = not self._has_pose and reason.split(":")[0] not in status_topic.BLIND
@@ -84,8 +85,9 @@ class SupervisorNode(ManagedNode):
 
     def _supervise(self) -> None:
         now = time.monotonic()
-        if self._has_pose and self._statuses.get_publisher_count() == 0:
+        if now > self._heard_at + _SILENCE:
             self._change(False, "the localizer has gone")
+            self._searching_since = math.inf
         if self._has_pose and self._nav2:
             self._nav2.start()
         turned = _TURN_RATE * (now - self._searching_since - _BEFORE_TURNING)

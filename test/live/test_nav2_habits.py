@@ -38,7 +38,7 @@ def test_scan_status_and_amcls_state(ros, flat_map_file):
     mapper = ros.host("ndt_mapper", mapping=False, map_file=str(flat_map_file), publish_grid=False)
     ros.host("iron_mcl", robot_model_type="differential", z_short=0.05)
     states = ros.collect(DiagnosticStatus, "localization_status", LATCHED)
-    ros.until(lambda: states)
+    ros.until(lambda: len(states) > 2)  # it repeats
     assert states[-1].message == "initializing" and amcl_state() == "activating"
     ros.drive([DRIVE.frame(0)])
     ros.until(lambda: states[-1].message == "tracking")
@@ -65,15 +65,18 @@ def test_the_supervisor_passes_commands_only_while_there_is_a_pose(ros):
 
     from ndt_loc.nodes.managed import LATCHED
 
-    def say(state, jumps=0):
-        values = [KeyValue(key="reason", value="a test"), KeyValue(key="jumps", value=str(jumps))]
-        status.publish(DiagnosticStatus(message=state, values=values))
+    def drive_until(condition, state, jumps=0):
+        def beat():
+            values = [
+                KeyValue(key="reason", value="a test"),
+                KeyValue(key="jumps", value=str(jumps)),
+            ]
+            if state:
+                status.publish(DiagnosticStatus(message=state, values=values))
+            wishes.publish(Twist(linear=Vector3(x=0.4)))
 
-    def drive_until(condition):
         heard.clear()
-        ros.repeat(
-            lambda: wishes.publish(Twist(linear=Vector3(x=0.4))), lambda: heard and condition()
-        )
+        ros.repeat(beat, lambda: heard and condition())
 
     ros.host("nav2_supervisor", turn_when_lost=True)
     heard, wishes = (
@@ -82,17 +85,14 @@ def test_the_supervisor_passes_commands_only_while_there_is_a_pose(ros):
     )
     status = ros.node.create_publisher(DiagnosticStatus, "localization_status", LATCHED)
     for state in ("initializing", "lost"):
-        say(state)
-        drive_until(lambda: heard[-1].linear.x == 0)
-        drive_until(lambda: sum(command.angular.z > 0 for command in heard) > 3)
+        drive_until(lambda: heard[-1].linear.x == 0, state)
+        drive_until(lambda: sum(command.angular.z > 0 for command in heard) > 3, state)
         assert all(command.linear.x == 0 for command in heard)
-        say("tracking")
-        drive_until(lambda: heard[-1].linear.x == 0.4)
-    say("tracking", jumps=1)
-    drive_until(lambda: any(command.linear.x == 0 for command in heard))
-    drive_until(lambda: heard[-1].linear.x == 0.4)
-    ros.node.destroy_publisher(status)
-    drive_until(lambda: heard[-1].linear.x == 0)
+        drive_until(lambda: heard[-1].linear.x == 0.4, "tracking")
+    drive_until(lambda: any(command.linear.x == 0 for command in heard), "tracking", jumps=1)
+    drive_until(lambda: heard[-1].linear.x == 0.4, "tracking", jumps=1)
+    # A killed localizer falls silent, and its publisher lingers.
+    drive_until(lambda: heard[-1].linear.x == 0, None)
     ros.until(lambda: "the localizer has gone" in ros.status("nav2_supervisor"))
 
 
