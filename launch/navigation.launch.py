@@ -47,6 +47,8 @@ def nav2(context: LaunchContext) -> list[Action]:
     bringup = IncludeLaunchDescription(
         shared("launch", "bringup.launch.py"), launch_arguments=[("mode", given["mode"])]
     )
+    # Nav2's stock costmaps name /scan in full, and would be blind in a namespace.
+    scan = "/scan", f"/{given.get('namespace', '').strip('/')}/scan".replace("//", "/")
     return [
         bringup,
         removal,
@@ -57,7 +59,7 @@ def nav2(context: LaunchContext) -> list[Action]:
                 package,
                 "opennav_docking" if name == "docking_server" else name,
                 parameters=list(filter(None, [file, parameters])),
-                remappings=remappings,
+                remappings=[scan, *remappings],
             )
             for name, package, parameters, remappings in servers
         ),
