@@ -10,7 +10,7 @@ from helpers import is_near, write_folder
 from benchmarks.simulated import turning
 from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.simulator import MOUNT, Drive
-from ndt_loc.geometry.transforms import planar_pose
+from ndt_loc.geometry.transforms import planar_pose, yaw_of
 
 pytestmark = pytest.mark.live
 
@@ -34,4 +34,8 @@ def test_replay_maps_a_folder_and_then_localizes_in_that_map(launch, ros, tmp_pa
 
     launch(*replay, f"odometry_file:={folder / 'odometry.txt'}")
     truth, (stamp, pose) = drive.groundtruth(), ros.poses[-1]
-    assert is_near(pose, np.linalg.inv(drive.poses[0] @ MOUNT) @ truth.at(stamp))
+    # The map is upright, with its origin on the floor below the first view. Its heading is free.
+    T_map_world = pose @ np.linalg.inv(truth.at(stamp))
+    heading = planar_pose(0.0, 0.0, yaw_of(T_map_world))
+    below = planar_pose(*(drive.poses[0] @ MOUNT)[:2, 3], 0.0)
+    assert is_near(pose, heading @ np.linalg.inv(below) @ truth.at(stamp))
