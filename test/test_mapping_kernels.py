@@ -20,7 +20,7 @@ from ndt_loc.geometry.transforms import (
 )
 from ndt_loc.mapping import least_squares, unknowns
 from ndt_loc.mapping.drift import Drift, Ties
-from ndt_loc.mapping.edges import WIDTH, WORLD, Edge, Kind
+from ndt_loc.mapping.edges import WORLD, Edge, Kind
 from ndt_loc.mapping.floor_plan import FREE, OCCUPIED, floor_plan
 from ndt_loc.mapping.graph import Graph
 from ndt_loc.mapping.loops import drift_covariance, find_loop
@@ -41,6 +41,8 @@ from ndt_loc.registration.view_fit import Placed, ViewFitter
 SENSOR = ViewParameters().sensor
 FITTER = ViewFitter(SENSOR.least_noise)
 seeds = st.integers(0, 2**32 - 1)
+
+WIDTH = 6 + unknowns.COUNT + 1  # of an edge's rows, with one camera
 
 
 def placed_view(x, y, yaw, scene=None, seed=0):

@@ -22,7 +22,6 @@ from ndt_loc.registration.projective import normal_equations, pair_up
 from ndt_loc.registration.view_fit import VARIANCE_FACTOR, Placed, square_root_rows, tempered
 
 WORLD = 0  # the node of the map's own frame
-WIDTH = 6 + unknowns.COUNT + 1  # of an edge's rows, with one camera
 _NUDGES = [1e-4] * 6 + [5e-3] + [1e-4] * 3
 _LEAST_SIGMAS = np.array([0.001, 0.001, 0.001, 0.001, 0.001, 0.001])
 _OFF_PLANE_SIGMAS = np.array([0.0, 0.0, 0.005, 0.04, 0.04, 0.0])  # wheels cannot feel a ramp
@@ -55,6 +54,11 @@ class Edge(NamedTuple):
         return self._replace(second=node, T=T, rows=rows)
 
 
+def row_width(estimate: unknowns.Estimate) -> int:
+    """A change of pose, the calibration of every camera, and a constant."""
+    return 6 + len(estimate.values) + 1
+
+
 def view_rows(
     views: tuple[Placed, Placed],
     T: Array,
@@ -73,7 +77,7 @@ def view_rows(
     rest = (equations[6:-1, 6:] - root[:, 6:-1].T @ root[:, 6:]) / VARIANCE_FACTOR
     rest[:, -1] -= rest[:, :-1] @ modes
     root = tempered(root, least_noise)
-    rows = np.zeros((6, len(estimate.values) + 7))
+    rows = np.zeros((6, row_width(estimate)))
     rows[:, :6], rows[:, 6 + own] = root[:, :6], root[:, 6:-1]
     rows[:, -1] = root[:, -1] - root[:, 6:-1] @ modes
     return rows, rest
@@ -112,7 +116,7 @@ class Leg(NamedTuple):
         return self.stretch.covariance(estimate.wheel_noise, self.wheeled) + np.diag(variances)
 
     def edge(self, first: int, second: int, estimate: unknowns.Estimate) -> Edge:
-        values, rows = estimate.values, np.zeros((6, len(estimate.values) + 7))
+        values, rows = estimate.values, np.zeros((6, row_width(estimate)))
         motion, *mounts = self.motions(values)
         T = between(mounts[0], motion @ mounts[1])
         to_sensor = rotation_jacobian(mounts[0]).T @ attached_jacobian(motion, mounts[1])

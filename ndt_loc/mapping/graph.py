@@ -8,7 +8,7 @@ import numpy as np
 from ndt_loc.geometry.transforms import between, compose, move_each, rotation_jacobian
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping import least_squares, unknowns
-from ndt_loc.mapping.edges import WORLD, Edge, Kind
+from ndt_loc.mapping.edges import WORLD, Edge, Kind, row_width
 from ndt_loc.memory import release_free_memory
 from ndt_loc.ndt.distortion import MODES
 
@@ -151,7 +151,7 @@ class Graph:
         edges = [self.edges[key] for key in keys]
         ends = np.array([edge[:2] for edge in edges], np.int64).reshape(-1, 2)
         measured = np.array([edge.T for edge in edges]).reshape(-1, 4, 4)
-        rows = np.array([edge.rows for edge in edges]).reshape(-1, 6, len(self.estimate.values) + 7)
+        rows = np.array([edge.rows for edge in edges]).reshape(-1, 6, row_width(self.estimate))
         rows /= np.array(list(map(self._noise_of, edges))).reshape(-1, 1, 1)
         return ends, measured, rows
 
