@@ -19,7 +19,6 @@ from scipy.spatial import cKDTree
 from benchmarks.common import heading, row
 from ndt_loc import NdtMap
 from ndt_loc.evaluation.metrics import compare
-from ndt_loc.evaluation.warm_up import warm_up
 from ndt_loc.geometry.transforms import transform_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.clouds import read_mesh
@@ -28,6 +27,7 @@ from ndt_loc.io.tum import TumFolder
 from ndt_loc.mapping.floor_plan import FREE, OCCUPIED, FloorPlan, floor_plan
 from ndt_loc.mapping.parameters import FloorPlanParameters
 from ndt_loc.ndt.views import ViewParameters, points_of
+from ndt_loc.precompile import load_all
 
 _STEREO = Path(__file__).parents[1] / "config" / "realsense.yaml"
 _NEAR, _OBSTACLE_HEIGHTS, _DRAWN_WITHIN = 2.5, (0.25, 1.3), 0.15  # m
@@ -111,7 +111,7 @@ if __name__ == "__main__":
         "--mesh", type=Path, help="instead, map at the true poses and compare with this"
     )
     arguments = parser.parse_args()
-    warm_up()
+    load_all()
     if arguments.mesh:
         heading("At the true poses", "Cells", "Within 4 cm of the mesh")
     else:

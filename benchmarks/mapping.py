@@ -14,13 +14,13 @@ from benchmarks.loops import STEREO_SETTINGS, false_matches, mapped, ring, true_
 from ndt_loc.evaluation.metrics import Comparison
 from ndt_loc.evaluation.render import KINECT, STEREO
 from ndt_loc.evaluation.simulator import Robot
-from ndt_loc.evaluation.warm_up import warm_up
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.edges import Kind
 from ndt_loc.mapping.front_end import FrontEnd
 from ndt_loc.mapping.mapper import Mapper
 from ndt_loc.mapping.parameters import MapperParameters
 from ndt_loc.ndt.views import ViewParameters
+from ndt_loc.precompile import load_all
 
 
 def aligned_error(poses: list[Array], truth: list[Array]) -> float:
@@ -113,7 +113,7 @@ def laps() -> None:
 
 if __name__ == "__main__":
     arguments = start(__doc__, "laps", "real", "loops", "lengths")
-    warm_up()
+    load_all()
     if "laps" in arguments.only:
         laps()
     if "real" in arguments.only:

@@ -7,14 +7,16 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from benchmarks.common import STRICT, errors, heading, percent, row, start, within
-from benchmarks.data import Sequence, laser_offsets, laser_pair, random_offset, random_turn
+from benchmarks.data import Sequence, laser_offsets, laser_pair, random_turn
 from benchmarks.registration import LASER_LIMITS, Trial, compete, median_time, ours
 from ndt_loc.features import oriented
-from ndt_loc.geometry.transforms import inverse, moved, transform_points
+from ndt_loc.geometry.neighbours import neighbours_within
+from ndt_loc.geometry.transforms import inverse, transform_points
 from ndt_loc.geometry.types import Array
-from ndt_loc.ndt.surfaces import target_of
-from ndt_loc.registration import local, methods
-from ndt_loc.registration.cost import Problem
+from ndt_loc.registration.from_guess import descend, paper_levels, paper_target
+from ndt_loc.registration.methods.oriented import PAPER_SCALES, PAPER_SPACING
+from ndt_loc.registration.register import prepare
+from ndt_loc.registration.solver import make_problem
 
 LASERS = ("apartment", "velodyne")
 
@@ -23,47 +25,22 @@ def summary(trials: list[Trial], limits: tuple[float, float]) -> str:
     return f"{percent(within(t.T, t.truth, limits) for t in trials)}, {median_time(trials):.0f} ms"
 
 
+def d2d_with_fine_source(source: Array, target: Array, guess: Array) -> Array:
+    """The paper's D2D, but only the target is coarsened."""
+    job = prepare(source, target, "d2d", guess, "lidar", {"paper": True})
+    *_, finest = paper_levels(job, job.source)
+    levels = map(paper_target, paper_levels(job, job.target))
+    return descend(job, [("", make_problem(finest.measured_surfaces, t)) for t in levels], guess)[0]
+
+
 def d2d_against_p2d(data: Path) -> None:
-    heading("343 offsets", "D2D", "P2D")
-    rivals = {name: ours(name, "lidar", paper=True) for name in ("d2d", "p2d")}
+    rivals = {name.upper(): ours(name, "lidar", paper=True) for name in ("d2d", "p2d")}
+    rivals["D2D, source kept at 0.5 m"] = d2d_with_fine_source
+    heading("343 offsets", *rivals)
     for name in LASERS:
         pair = laser_pair(data, name)
         results = compete(rivals, ((pair, guess) for guess in laser_offsets(pair)))
         row(name, *(summary(trials, LASER_LIMITS) for trials in results.values()))
-
-
-def single_scale(source: Array, target: Array, guess: Array) -> Array:
-    """I-NDT's second stage, on all points."""
-    job = methods.prepare(source, target, "p2d", guess, "rgbd", {"cell_size": 0.45})
-    points = local.density_filter(job.source.points(50_000), 0.035, 2)
-    cells, search = target_of(job.maps[1].measured_surfaces, 2.0)
-    return local.descend(
-        job,
-        [("", Problem(points, np.zeros((len(points), 6)), search, cells.covariances, 0.3))],
-        guess,
-    )[0]
-
-
-def indt_against_one_scale(data: Path) -> None:
-    splits = {
-        f"I-NDT, split at {far or 'the median'}": ours("indt", paper=True, far_range=far)
-        for far in (0, 1.5, 3.0)
-    }
-    rivals = {"single scale": single_scale, **splits, "default indt": ours("indt")}
-    heading("Frames 5 apart", "Odometry", *rivals)
-    rng = np.random.default_rng(0)
-    for name, good in itertools.product(("fr1_rpy", "hololens_room"), (True, False)):
-        sequence = Sequence(data, name)
-        pairs = map(sequence.pair, sequence.frames[5::4], sequence.frames[::4])
-        cases = (
-            (p, moved(p.truth, random_offset(rng, 0.03, 2)) if good else np.eye(4)) for p in pairs
-        )
-        results = compete(rivals, cases)
-        row(
-            name,
-            "3 cm, 2° off" if good else "zero",
-            *(summary(trials, (0.15, 10)) for trials in results.values()),
-        )
 
 
 def iron_over_gaps(data: Path) -> None:
@@ -84,18 +61,23 @@ def iron_over_gaps(data: Path) -> None:
 
 def sign_rules(data: Path) -> None:
     """The mean angle between the local frames of 250 places that both scans saw."""
-    rules = ("sensor", "mean", "support")
+    rules, radius = ("sensor", "mean", "support"), PAPER_SCALES.descriptor * PAPER_SPACING
     heading("Frame error (°)", "Keypoint type", *rules)
     for name, kind in itertools.product(LASERS, ("points", "normals")):
         source, target, truth = laser_pair(data, name)
-        own = oriented.orient_cloud(transform_points(truth, source), truth[:3, 3].copy(), 1.0)
-        other = oriented.orient_cloud(target, np.zeros(3), 1.0)
+        own = oriented.orient_cloud(
+            transform_points(truth, source), truth[:3, 3].copy(), PAPER_SPACING
+        )
+        other = oriented.orient_cloud(target, np.zeros(3), PAPER_SPACING)
         distances, partners = cKDTree(other.points).query(own.points)
         rows = np.random.default_rng(0).choice(np.flatnonzero(distances < 0.1), 250, replace=False)
+        rows = rows[np.unique(partners[rows], return_index=True)[1]]
         angles = []
         for rule in rules:
             frames = (
-                oriented.local_frames(cloud, places, kind, rule)[0]
+                oriented.local_frames(
+                    cloud, places, neighbours_within(cloud.points, places, radius), kind, rule
+                )
                 for cloud, places in ((own, rows), (other, partners[rows]))
             )
             cosines = (np.einsum("nij,nij->n", *frames) - 1) / 2
@@ -127,7 +109,6 @@ def oriented_errors(data: Path) -> None:
 if __name__ == "__main__":
     claims = {
         "d2d": d2d_against_p2d,
-        "indt": indt_against_one_scale,
         "iron": iron_over_gaps,
         "signs": sign_rules,
         "oriented": oriented_errors,

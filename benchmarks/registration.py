@@ -98,12 +98,13 @@ def without_guess(data: Path, baselines: bool) -> dict[str, dict[str, list[Trial
             source, target
         ),
         "iron": ours("iron"),
+        "oriented": ours("oriented"),
     }
     if baselines:
         methods = {
             "Open3D FPFH + ICP": lambda source, target, _: peers.open3d_fpfh(source, target),
             "iron, paper": ours("iron", paper=True),
-            "oriented": ours("oriented"),
+            "oriented, paper": ours("oriented", paper=True),
         }
     table()
     rng, results = np.random.default_rng(0), {}
@@ -133,9 +134,10 @@ def from_maps(data: Path) -> None:
 def with_guess(data: Path, baselines: bool) -> None:
     table()
     rng = np.random.default_rng(0)
-    methods: dict[str, Method] = {"small_gicp": peers.depth_gicp, "d2d": ours("d2d")}
+    methods: dict[str, Method] = {"small_gicp": peers.depth_gicp}
     if baselines:
-        methods = {"Open3D ICP": peers.open3d_icp, "p2d": ours("p2d"), "indt": ours("indt")}
+        methods = {"Open3D ICP": peers.open3d_icp}
+    methods |= {name: ours(name) for name in (("d2d",) if baselines else ("d2d", "p2d", "indt"))}
     for name in SEQUENCES:
         pairs = Sequence(data, name).listed_pairs()
         report(
@@ -157,14 +159,13 @@ def plot(results: dict[str, dict[str, list[Trial]]], path: Path) -> None:
     figure = Figure(figsize=(8, 4.2), layout="constrained")
     axes = figure.subplots()
     for (label, methods), marker in zip(results.items(), "os^D", strict=True):
-        points = [
-            (median_time(ts), 100 * np.mean([within(t.T, t.truth) for t in ts]))
-            for ts in methods.values()
-        ]
-        axes.plot(*zip(*points, strict=True), marker + ":", label=label)
-    for name, (x, _) in zip(methods, points, strict=True):
-        axes.annotate(name, (x, 103), ha="right")
-    axes.set(xscale="log", xlabel="median time (ms)", ylabel="right (%)", ylim=(0, 110))
+        axes.plot([], [], marker, color="grey", label=label)
+        for number, trials in enumerate(methods.values()):
+            share = 100 * np.mean([within(trial.T, trial.truth) for trial in trials])
+            axes.plot(median_time(trials), share, marker, color=f"C{number}")
+    for number, name in enumerate(methods):
+        axes.plot([], [], linewidth=6, color=f"C{number}", label=name)
+    axes.set(xscale="log", xlabel="median time (ms)", ylabel="right (%)", ylim=(0, 105))
     axes.legend(loc="lower left")
     save_figure(figure, path)
 

@@ -18,13 +18,13 @@ from benchmarks.simulated import surveyed
 from ndt_loc import NdtMap
 from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.simulator import Drive
-from ndt_loc.evaluation.warm_up import warm_up
 from ndt_loc.geometry.transforms import planar_pose
 from ndt_loc.io.messages import seconds
 from ndt_loc.ndt.cells import concatenate
 from ndt_loc.ndt.frame import DepthImage, Frame
 from ndt_loc.ndt.free_space import FreeSpace
 from ndt_loc.nodes.interfaces import require_ros
+from ndt_loc.precompile import load_all
 
 RATE, LAP = 30, 240  # Hz, and frames in one circle
 KINDS = ("ndt_mapper", "iron_mcl", "one_shot_localizer")
@@ -202,7 +202,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     require_ros()
-    warm_up()
+    load_all()
     with tempfile.TemporaryDirectory() as scratch:
         surveyed([[1]]).save(path := Path(scratch, "room.ndt"))
         if {"depth", "clouds"} & set(arguments.only):

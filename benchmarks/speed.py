@@ -15,11 +15,11 @@ from benchmarks.common import heading, row, start, timed
 from benchmarks.data import Sequence, points_of
 from benchmarks.simulated import surveyed
 from ndt_loc.evaluation.offline import map_at_poses
-from ndt_loc.evaluation.warm_up import warm_up
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.map_file import decode_map, encode_map
 from ndt_loc.ndt.frame import DepthImage
 from ndt_loc.nodes.interfaces import require_ros
+from ndt_loc.precompile import load_all
 
 
 def numpy_back_projection(depth: DepthImage, rays: Array) -> Array:
@@ -112,7 +112,7 @@ def growth(data: Path) -> None:
 
 if __name__ == "__main__":
     arguments = start(__doc__, "depth", "start", "growth")
-    warm_up()
+    load_all()
     if "depth" in arguments.only:
         depth_to_map(arguments.data)
     if "start" in arguments.only:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ndt_loc.localization.one_shot import Fix, OneShotLocalizer
     from ndt_loc.localization.places import PlaceDatabase, PlaceMatch
     from ndt_loc.ndt.map import NdtMap
-    from ndt_loc.registration.methods import register
+    from ndt_loc.registration.register import register
     from ndt_loc.registration.result import RegistrationResult
 
 __version__ = "0.1.0"
@@ -37,7 +37,7 @@ _HOMES = {
     "Tracker": "frame_loop",
     "RegistrationResult": "registration.result",
     "read_cloud": "io.clouds",
-    "register": "registration.methods",
+    "register": "registration.register",
 }
 
 

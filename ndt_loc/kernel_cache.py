@@ -1,8 +1,10 @@
 """Numba's cache on disk, made so that no fault of the disk stops a kernel."""
 
+import fcntl
 import logging
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache
@@ -20,7 +22,11 @@ class ForgivingCache(FunctionCache):
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:
-            super().save_overload(sig, data)
+            self._impl.locator.ensure_cache_path()
+            # Two processes would give their different signatures the same file.
+            with open(Path(self.cache_path) / "lock", "w") as lock:
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                super().save_overload(sig, data)
         except Exception as error:  # a damaged index that could not be flushed is read here again
             warn_uncached(getattr(error, "strerror", None) or "it is damaged")
             with suppress(OSError):  # or the index could name another signature's stale file

@@ -5,6 +5,7 @@ import difflib
 import math
 import sys
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -69,6 +70,7 @@ class Parameters:
             object.__setattr__(self, name, spec.checked(name, getattr(self, name)))
 
     @classmethod
+    @cache
     def specs(cls) -> dict[str, Spec]:
         return {field.name: field.metadata["spec"] for field in dataclasses.fields(cls)}
 
@@ -77,10 +79,15 @@ class Parameters:
         """A preset's values with some of them replaced."""
         if preset not in PRESETS:
             raise InputError(f"unknown preset {preset!r}: choose {' or '.join(PRESETS)}")
-        specs = cls.specs()
-        reject_unknown(overrides, specs)
-        lidar = {name: spec.lidar for name, spec in specs.items() if spec.lidar is not None}
-        return cls(**{**(lidar if preset == "lidar" else {}), **overrides})
+        reject_unknown(overrides, cls.specs())
+        defaults = cls._defaults(preset)
+        return dataclasses.replace(defaults, **overrides) if overrides else defaults
+
+    @classmethod
+    @cache
+    def _defaults(cls, preset: str) -> Any:
+        lidar = {name: spec.lidar for name, spec in cls.specs().items() if spec.lidar is not None}
+        return cls(**(lidar if preset == "lidar" else {}))
 
     @classmethod
     def pick(cls: type[Group], settings: Mapping[str, Any]) -> Group:

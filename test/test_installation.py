@@ -2,12 +2,14 @@
 
 import importlib
 import resource
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from packaging.requirements import Requirement
 
+from ndt_loc import precompile
 from ndt_loc.nodes.dds_profile import profile_setting
 
 ROOT = Path(__file__).parents[1]
@@ -94,3 +96,20 @@ def test_the_users_choice_of_transport_stands(tmp_path, monkeypatch):
     assert not profile_setting({}, 64 << 20)
     (tmp_path / "DEFAULT_FASTRTPS_PROFILES.xml").touch()
     assert not profile_setting({}, plenty)
+
+
+@pytest.mark.parametrize("task", precompile.TASKS)
+def test_a_later_start_loads_the_kernels_and_needs_no_simulator(task):
+    precompile.compile_all()
+    script = f"""
+import sys
+from ndt_loc import jit, precompile
+precompile.load_kernels({task!r})
+assert not [name for name in sys.modules if name.startswith(precompile._SIMULATION)]
+from {precompile._SIMULATION}.rehearsals import REHEARSALS
+jit.called_from_python.clear()
+REHEARSALS[{task!r}]()
+late = [call for call in jit.called_from_python if not call[0].startswith(precompile._SIMULATION)]
+assert not late, late
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

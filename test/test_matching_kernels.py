@@ -12,10 +12,13 @@ from ndt_loc.features import oriented
 from ndt_loc.features.iron import Layout, describe
 from ndt_loc.features.planes import largest_planes
 from ndt_loc.geometry.linear import symmetric_eigen
-from ndt_loc.geometry.transforms import inverse, transform_points
+from ndt_loc.geometry.neighbours import neighbours_within
+from ndt_loc.geometry.transforms import inverse, moved, transform_points
+from ndt_loc.geometry.voxels import voxel_labels
 from ndt_loc.localization.weights import keypoint_weights
+from ndt_loc.ndt.lookup import lookup_of
 from ndt_loc.ndt.viewpoint import infer_viewpoint
-from ndt_loc.registration import capture
+from ndt_loc.registration import coarse_alignment, screening
 from ndt_loc.registration.agreement import agreement, support
 from ndt_loc.registration.cliques import clique_poses, link_matches
 from ndt_loc.registration.matching import Matches, nearest_descriptors
@@ -94,10 +97,10 @@ def test_links_between_matches(matches):
 
 def test_consensus_finds_one_right_match_in_ten(matches, rng):
     matches, T = matches
-    poses, cliques = clique_poses(matches, 0.1, 4)
-    assert set(cliques[0]) == set(range(20)) and np.allclose(poses[0], T, atol=1e-5)
+    poses, sizes, members = clique_poses(matches, 0.1, 4)
+    assert set(members[0, : sizes[0]]) == set(range(20)) and np.allclose(poses[0], T, atol=1e-5)
     for local in (False, True):
-        assert np.allclose(ransac(matches, 0.05, 20_000, rng, local), T, atol=1e-5)
+        assert np.allclose(ransac(matches, 0.05, 1000, rng, local), T, atol=1e-5)
 
 
 def test_planes_vote_for_the_pose(points, view, rng):
@@ -116,7 +119,7 @@ def test_pairing_by_position_and_normal(view):
     costs = cdist(own.means, other.means, "sqeuclidean") / 0.3**2 + 3 * (
         1 - own.normals @ other.normals.T
     )
-    pairs = capture.pair_by_normals(own, other, capture._columns(other), np.eye(4), 0.3)
+    pairs = coarse_alignment.pair_by_normals(own.means, own, other, 1, np.eye(4), 0.3)
     assert (pairs == np.where(costs.min(axis=1) < 1, costs.argmin(axis=1), -1)).all()
 
 
@@ -155,30 +158,78 @@ def test_equation_5(rng):
     )
 
 
+def test_screening_pulls_near_poses_in_and_scores_far_ones_low(view):
+    cells = view.surfaces
+    near, far = (moved(np.eye(4), size * np.array([4, -3, 5, 1, -1, 1.0])) for size in (0.01, 0.5))
+    poses, lookup = np.array([near, far]), lookup_of(cells.means, 0.1, np.empty((0, 3)))
+    supports, agreeing = screening.screen(cells, cells, lookup, poses, np.array([2.0, 1.2, 0.8]))
+    assert is_near(poses[0], np.eye(4), 0.015, 0.3) and agreeing[0] > 0.85 * len(cells.means)
+    plain = support(cells.normals.T @ cells.normals)
+    assert 0.8 * plain < supports[0] <= plain and supports[1] < 0.3 * plain
+
+
+def test_far_points_turn_the_source_and_do_not_shift_it(view):
+    start = moved(np.eye(4), np.array([0, 0, 0, 0.06, -0.08, 0.04]))
+    T = coarse_alignment.turn_coarsely(view.surfaces, view, start, 0.7, 8)
+    assert not T[:3, 3].any() and is_near(T, np.eye(4), 1e-9, 2)
+
+
+def test_voxel_labels(rng):
+    points = rng.normal(size=(500, 3))
+    labels, firsts = voxel_labels(points, 0.7)
+    keys = np.floor(points / 0.7)
+    assert (keys[firsts[labels]] == keys).all() and len(firsts) == len(np.unique(keys, axis=0))
+
+
+def test_neighbours_within_a_radius(rng):
+    points, centres = rng.normal(size=(400, 3)) + 5e6, rng.permutation(400)[:50]
+    starts, ends, members = neighbours_within(points, centres, 0.8)
+    for start, end, distances in zip(starts, ends, cdist(points[centres], points), strict=True):
+        assert sorted(members[start:end]) == np.flatnonzero(distances <= 0.8).tolist()
+
+
+@pytest.mark.parametrize("kind", ["points", "normals"])
+def test_oriented_keypoints_against_plain_covariances(points, kind):
+    cloud = oriented.orient_cloud(points, np.zeros(3), 0.08)
+    distances = cdist(cloud.points, cloud.points)
+    moments = [
+        np.cov(cloud.points[near].T, bias=True)
+        if kind == "points"
+        else cloud.normals[near].T @ cloud.normals[near] / near.sum()
+        for near in distances <= 0.28
+    ]
+    strength = np.where(
+        (distances <= 0.28).sum(axis=1) >= 10, np.linalg.eigvalsh(moments)[:, 0], -1
+    )
+    highest = strength >= np.where(distances <= 0.16, strength, -1).max(axis=1)
+    expected = np.argsort(-np.where(highest, strength, -1))[:15]
+    assert (oriented.detect_keypoints(cloud, 0.28, 0.16, kind, "smallest")[:15] == expected).all()
+
+
 @pytest.mark.parametrize("kind", ["points", "normals"])
 @pytest.mark.parametrize("rule", ["sensor", "mean", "support"])
 def test_oriented_descriptors_do_not_change_with_the_frame(points, rng, kind, rule):
-    cloud, T = oriented.orient_cloud(points, np.zeros(3), 0.3), random_pose(rng)
+    cloud, T = oriented.orient_cloud(points, np.zeros(3), 0.03), random_pose(rng)
     turned = oriented.OrientedCloud(
-        transform_points(T, cloud.points), cloud.normals @ T[:3, :3].T, T[:3, 3], 0.3
+        transform_points(T, cloud.points), cloud.normals @ T[:3, :3].T, T[:3, 3].copy()
     )
-    rows = oriented.detect_keypoints(cloud, kind, "smallest")[:30]
+    rows = oriented.detect_keypoints(cloud, 0.1, 0.06, kind, "smallest")[:30]
     own, other = (
-        oriented.describe_oriented(c, rows, kind, rule).descriptors for c in (cloud, turned)
+        oriented.describe_oriented(c, rows, 0.6, kind, rule).descriptors for c in (cloud, turned)
     )
     assert own.shape == (30, 216) and (np.abs(own - other).max(axis=1) < 1e-4).mean() > 0.9
 
 
 def test_oriented_votes_against_tent_weights(rng):
-    points, normals = rng.uniform(-1, 1, (2, 40, 3))
-    cloud = oriented.OrientedCloud(points, normals, np.zeros(3), 1.0)
-    votes = oriented._histograms(
-        cloud, np.array([0]), np.eye(3)[None], np.array([0, 40]), np.arange(40)
-    )
+    points, normals = rng.uniform(-0.5, 0.5, (2, 40, 3))
+    cloud, rows = oriented.OrientedCloud(points, normals, np.zeros(3)), np.array([0])
+    near = neighbours_within(points, rows, 2.0)
+    votes = oriented._histograms(cloud, rows, near, np.eye(3)[None], 2.0)
     offsets = (points - points[0]) * 0.75 + 2
     across, down = (
         np.maximum(0, 1 - np.abs(offsets[:, axis, None] - np.arange(5))) for axis in (0, 1)
     )
     turns = np.arctan2(normals[:, 1], normals[:, 0])[:, None] * 4 / np.pi - np.arange(8)
     around = np.maximum(0, 1 - np.abs((turns + 4) % 8 - 4)) * np.hypot(*normals.T[:2])[:, None]
-    assert np.allclose(votes[0, 2], np.einsum("na,nb,nc->abc", across, down, around))
+    expected = np.einsum("na,nb,nc->abc", across, down, around)
+    assert np.allclose(votes[0, 2].reshape(5, 5, 8), expected, atol=2e-3)  # atan2 is a polynomial

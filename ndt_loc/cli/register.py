@@ -18,8 +18,8 @@ from ndt_loc.io.map_file import is_map_file, read_map
 from ndt_loc.ndt.from_mesh import cloud_of_mesh
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.nodes.interfaces import require_ros
-from ndt_loc.registration.methods import register
 from ndt_loc.registration.parameters import RegistrationParameters
+from ndt_loc.registration.register import register
 
 _PATIENCE = 30.0  # seconds
 

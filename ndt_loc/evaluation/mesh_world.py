@@ -12,7 +12,7 @@ from ndt_loc.geometry.transforms import inverse, planar_pose, transform_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.vec3 import cross, dot, scale, vec_at
 from ndt_loc.geometry.voxels import VoxelTable
-from ndt_loc.jit import kernel
+from ndt_loc.jit import kernel, subroutine
 from ndt_loc.ndt.from_mesh import cloud_of_mesh
 
 _NEAREST = 0.05  # m; what is nearer to the camera is not drawn
@@ -22,7 +22,7 @@ _ELBOW_ROOM = 0.7  # m around the place where the robot starts
 _SIDES = 16  # of a cylinder
 
 
-@kernel
+@subroutine
 def _pixel_box(corners: Array, triangle: Array, pinhole: tuple[float, ...]) -> tuple[float, ...]:
     """Left, right, top and bottom of the part of a triangle that is in front of the camera."""
     fx, fy, cx, cy = pinhole

@@ -9,7 +9,7 @@ from PIL import Image
 from ndt_loc.geometry.camera import Camera
 from ndt_loc.geometry.types import Array, Vec3
 from ndt_loc.geometry.vec3 import add, rotate, rotation_of, sub, translation_of, transposed
-from ndt_loc.jit import inline, kernel
+from ndt_loc.jit import inline, kernel, subroutine
 from ndt_loc.ndt.frame import DepthImage
 
 BOX, CYLINDER, RAMP = 0.0, 1.0, 2.0  # a solid is a row: kind, centre xyz, half sizes xyz, yaw
@@ -67,7 +67,7 @@ def _turn(point: Vec3, cos: float, sin: float) -> Vec3:
     return cos * point[0] - sin * point[1], sin * point[0] + cos * point[1], point[2]
 
 
-@kernel
+@subroutine
 def _window(solid: Array, T: Array, pinhole: tuple[float, ...]) -> tuple[float, ...]:
     """Left, right, top and bottom of the pixels that the solid can cover."""
     fx, fy, cx, cy = pinhole

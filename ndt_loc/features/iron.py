@@ -13,8 +13,10 @@ import numpy as np
 from ndt_loc.geometry.blocks import Blocks
 from ndt_loc.geometry.types import Array, f32
 from ndt_loc.geometry.vec3 import dot, sub, vec_at
-from ndt_loc.jit import inline, kernel
+from ndt_loc.jit import inline, kernel, subroutine
 from ndt_loc.ndt.surfaces import Surfaces
+
+_LANES = 32
 
 
 class Layout(NamedTuple):
@@ -52,11 +54,12 @@ def _angle_share(cosine: float) -> float:
     return np.sqrt(f32(1.0) - c) * series
 
 
-@kernel
+@subroutine
 def _gather(
     means: Array, normals: Array, order: Array, starts: Array, blocks: Array, local: Array
 ) -> int:
-    """Copy the cells of some blocks into rows of float32, relative to the middle block's first."""
+    """Copy the cells of some blocks into rows of float32, relative to the middle block's first.
+    Their number is made up to whole vectors, with cells that are out of reach."""
     origin, count = vec_at(means, order[starts[blocks[13]]]), 0
     for block in blocks:
         if block >= 0:
@@ -64,10 +67,12 @@ def _gather(
                 local[0, count], local[1, count], local[2, count] = sub(vec_at(means, i), origin)
                 local[3, count], local[4, count], local[5, count] = vec_at(normals, i)
                 count += 1
-    return count
+    for spare in range(count, count + _LANES):
+        local[0, spare], local[1, spare], local[2, spare] = np.inf, 0.0, 0.0
+    return count // _LANES * _LANES + _LANES
 
 
-@kernel
+@subroutine
 def _relate(
     local: Array,
     count: int,
@@ -89,11 +94,11 @@ def _relate(
     return int(kept)
 
 
-@kernel
+@subroutine
 def _count(pairs: Array, count: int, layout: Layout, slots: Array, histogram: Array) -> None:
     """Eq. 1 and 2. Slots are found first, in a loop that vectorizes."""
     per_area, bins = f32(layout.shells * 0.99999 / layout.radius**2), f32(layout.bins)
-    for k in range(count):
+    for k in range(count // _LANES * _LANES + _LANES):  # the spare ones are not counted
         row = f32(np.int32(pairs[0, k] * per_area)) * bins
         elevation = pairs[2, k] / np.sqrt(pairs[0, k])
         slots[0, k] = np.int32(row + bins * _angle_share(pairs[1, k]))
@@ -105,20 +110,30 @@ def _count(pairs: Array, count: int, layout: Layout, slots: Array, histogram: Ar
 
 @kernel
 def _histograms(
-    means: Array, normals: Array, order: Array, starts: Array, around: Array, layout: Layout
+    means: Array,
+    normals: Array,
+    order: Array,
+    starts: Array,
+    around: Array,
+    layout: Layout,
+    stride: int,
 ) -> Array:
-    room = 27 * np.max(starts[1:] - starts[:-1])
-    local, pairs = np.empty((6, room), f32), np.empty((3, room), f32)
+    room = 0
+    for block in range(len(around)):
+        room = max(room, 27 * (starts[block + 1] - starts[block]) + 2 * _LANES)
+    local, pairs = np.zeros((6, room), f32), np.zeros((3, room), f32)
     slots = np.empty((2, room), np.uint32)
-    counts = np.zeros((len(means), 2, layout.shells * layout.bins), np.int32)
+    counts = np.zeros((-(-len(means) // stride), 2, layout.shells * layout.bins), np.int32)
     for block in range(len(around)):
         gathered = _gather(means, normals, order, starts, around[block], local)
         origin = vec_at(means, order[starts[block]])
         for i in order[starts[block] : starts[block + 1]]:
+            if i % stride:
+                continue
             (x, y, z), (u, v, w) = sub(vec_at(means, i), origin), vec_at(normals, i)
             base = f32(x), f32(y), f32(z), f32(u), f32(v), f32(w)
             near = _relate(local, gathered, base, f32(layout.radius), pairs)
-            _count(pairs, near, layout, slots, counts[i])
+            _count(pairs, near, layout, slots, counts[i // stride])
     return counts
 
 
@@ -128,29 +143,35 @@ def _normalize(counts: Array, shells: int, bins: int) -> tuple[Array, Array]:
     normalized entropy of A, from a table of n log n."""
     slots = shells * bins
     roots, entropy = np.empty((len(counts), 2 * slots), f32), np.zeros(len(counts), f32)
-    totals, n_log_n = np.empty(shells, np.int32), np.zeros(counts.max() * bins + 1)
+    flat, most = counts.ravel(), 0
+    for k in range(len(flat)):
+        most = max(most, flat[k])
+    totals, n_log_n = np.empty(shells, np.int32), np.zeros(most * bins + 1)
     for n in range(1, len(n_log_n)):
         n_log_n[n] = n * math.log(n)
     for i in range(len(counts)):
         filled = 0
         for shell in range(shells):
             totals[shell] = 0
-            for slot in range(shell * bins, (shell + 1) * bins):
+            for slot in range(np.uint64(shell * bins), np.uint64((shell + 1) * bins)):
                 totals[shell] += counts[i, 0, slot]
             filled += totals[shell] > 0
         for shell in range(shells):
             share, spread = f32(1.0 / max(totals[shell] * filled, 1)), n_log_n[totals[shell]]
-            for slot in range(shell * bins, (shell + 1) * bins):
+            for slot in range(np.uint64(shell * bins), np.uint64((shell + 1) * bins)):
                 roots[i, slot] = f32(counts[i, 0, slot]) * share
-                roots[i, slots + slot] = f32(counts[i, 1, slot]) * share
+                roots[i, np.uint64(slots) + slot] = f32(counts[i, 1, slot]) * share
                 spread -= n_log_n[counts[i, 0, slot]]
             entropy[i] += spread * share
         entropy[i] = (entropy[i] + math.log(max(filled, 1))) / math.log(slots)
-    return np.sqrt(roots), entropy
+    shares = roots.ravel()
+    for k in range(len(shares)):
+        shares[k] = np.sqrt(shares[k])
+    return roots, entropy
 
 
-def describe(surfaces: Surfaces, layout: Layout, rooted: bool = True) -> Features:
-    """Every flat cell's descriptor, with the normalized entropy of Eq. 3 and 4 as its saliency.
+def describe(surfaces: Surfaces, layout: Layout, rooted: bool = True, stride: int = 1) -> Features:
+    """Every `stride`-th flat cell's descriptor, with the entropy of Eq. 3 and 4 as its saliency.
 
     Square roots of the histograms (`rooted`) make distance the Hellinger distance.
     """
@@ -162,7 +183,8 @@ def describe(surfaces: Surfaces, layout: Layout, rooted: bool = True) -> Feature
         )
     blocks = Blocks(means, layout.radius)
     counts = _histograms(
-        means, normals, blocks.order, blocks.starts, blocks.voxels.around(), layout
+        means, normals, blocks.order, blocks.starts, blocks.voxels.around(), layout, stride
     )
     roots, entropy = _normalize(counts, layout.shells, layout.bins)
+    means, normals = np.ascontiguousarray(means[::stride]), np.ascontiguousarray(normals[::stride])
     return Features(means, normals, roots if rooted else roots * roots, entropy)

@@ -1,13 +1,14 @@
 """Points grouped into large cubes, to pick out a region without looking at every point."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
-from ndt_loc.geometry.types import Array
-from ndt_loc.geometry.vec3 import norm, sub, vec_at
+from ndt_loc.geometry.types import Array, Vec3
+from ndt_loc.geometry.vec3 import add, dot, norm, scale, sub, vec_at
 from ndt_loc.geometry.voxels import VoxelTable
-from ndt_loc.jit import kernel
+from ndt_loc.jit import inline, kernel
 
 
 @kernel
@@ -72,3 +73,14 @@ def _bounding_ball(points: Array) -> tuple[Array, float]:
     for i in range(len(points)):
         radius = max(radius, norm(sub(vec_at(points, i), (centre[0], centre[1], centre[2]))))
     return centre, radius
+
+
+@inline
+def centre_and_radius(points: Array) -> tuple[Vec3, float]:
+    """The centroid of some points, and their root mean square distance from it."""
+    first, total, squares = vec_at(points, 0), (0.0, 0.0, 0.0), 0.0
+    for i in range(len(points)):
+        offset = sub(vec_at(points, i), first)
+        total, squares = add(total, offset), squares + dot(offset, offset)
+    shift = scale(total, 1.0 / len(points))
+    return add(first, shift), math.sqrt(max(squares / len(points) - dot(shift, shift), 0.0))

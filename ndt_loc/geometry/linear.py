@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ndt_loc.geometry.types import Array
-from ndt_loc.jit import inline, kernel
+from ndt_loc.jit import inline, kernel, subroutine
 
 
 @kernel
@@ -34,7 +34,7 @@ def solve_positive(matrix: Array, right: Array, solution: Array) -> bool:
     return True
 
 
-@kernel
+@subroutine
 def dominant_eigenvector(matrix: Array) -> Array:
     """Of a positive semi-definite matrix. Squaring it repeatedly leaves only that direction."""
     size = len(matrix)
@@ -64,7 +64,7 @@ def product(left: Array, right: Array) -> Array:
     return result
 
 
-@kernel
+@subroutine
 def weighted_outer(columns: Array, weights: Array) -> Array:
     """A diag(w) Aᵀ."""
     result = np.zeros((len(columns), len(columns)))

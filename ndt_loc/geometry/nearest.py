@@ -49,7 +49,9 @@ def nearest_index(points: Array, radius: float) -> NearestIndex:
 def bucket_of(index: NearestIndex, query: Vec3) -> range:
     """The entries of `members` that include every point within the radius."""
     bucket = hash_key(voxel_key(query, 0.5 / index.radius)) & (len(index.starts) - 2)
-    return range(index.starts[bucket], index.starts[bucket + 1])
+    return range(
+        np.uint64(index.starts[np.uint32(bucket)]), np.uint64(index.starts[np.uint32(bucket + 1)])
+    )
 
 
 @inline

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ndt_loc.errors import InputError
-from ndt_loc.geometry.prefetch import prefetch_rows
+from ndt_loc.geometry.intrinsics import prefetch_rows
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.vec3 import dot, set_vec
 from ndt_loc.jit import inline, kernel

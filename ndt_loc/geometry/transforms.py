@@ -27,6 +27,7 @@ from ndt_loc.geometry.vec3 import (
 from ndt_loc.jit import inline, kernel
 
 Quaternion = tuple[float, float, float, float]  # x, y, z, w
+_IDENTITY = np.eye(4)
 
 
 @inline
@@ -92,6 +93,15 @@ def move_pose(T: Array, change: Array, moved: Array) -> None:
 
 
 @inline
+def move_pose_about(T: Array, pivot: Vec3, change: Array, moved: Array) -> None:
+    """As `move_pose`, but turning about a point of the source frame."""
+    before = rotate(rotation_of(T), pivot)
+    move_pose(T, change, moved)
+    swing = sub(before, rotate(rotation_of(moved), pivot))
+    moved[0, 3], moved[1, 3], moved[2, 3] = add(translation_of(moved), swing)
+
+
+@inline
 def pose_change(T_from: Array, T_to: Array, change: Array) -> None:
     change[0], change[1], change[2] = sub(translation_of(T_to), translation_of(T_from))
     turn = times_transposed(rotation_of(T_to), rotation_of(T_from))
@@ -134,6 +144,15 @@ def change_between(T_from: Array, T_to: Array) -> Array:
 def inverse(T: Array) -> Array:
     result, R = np.empty((4, 4)), transposed(rotation_of(T))
     set_pose(result, R, scale(rotate(R, translation_of(T)), -1.0))
+    return result
+
+
+@kernel
+def inverses(poses: Array) -> Array:
+    result = np.empty((len(poses), 4, 4))
+    for i in range(len(poses)):
+        R = transposed(rotation_of(poses[i]))
+        set_pose(result[i], R, scale(rotate(R, translation_of(poses[i])), -1.0))
     return result
 
 
@@ -216,14 +235,14 @@ def checked_pose(T: object, name: str) -> Array:
         raise InputError(f"{name} must be a 4x4 matrix of numbers") from error
     if matrix.shape != (4, 4) or not np.isfinite(matrix).all():
         raise InputError(f"{name} must be a finite 4x4 matrix; its shape is {matrix.shape}")
-    rigid = _pose_of_row(np.array(pose_to_row(matrix)))
+    rigid = compose(matrix, _IDENTITY)
     if not np.abs(rigid - matrix).max() < 0.01:
         raise InputError(f"{name} is not a rigid transform: it scales, mirrors or shears")
     return rigid
 
 
 def translation(offset: Sequence[float] | Array) -> Array:
-    T = np.eye(4)
+    T = _IDENTITY.copy()
     T[:3, 3] = offset
     return T
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ndt_loc.geometry.types import Array, Mat3, Sym3, Vec3
+from ndt_loc.geometry.types import Array, Mat3, Sym3, Vec3, f32
 from ndt_loc.jit import inline
 
 
@@ -14,6 +14,28 @@ def vec_at(rows: Array, i: int) -> Vec3:
 @inline
 def set_vec(rows: Array, i: int, a: Vec3) -> None:
     rows[i, 0], rows[i, 1], rows[i, 2] = a
+
+
+@inline
+def column_at(columns: Array, first: int, i: int) -> Vec3:
+    """From three rows of coordinates, the layout over which loops vectorize."""
+    return columns[first, i], columns[first + 1, i], columns[first + 2, i]
+
+
+@inline
+def set_column(columns: Array, first: int, i: int, a: Vec3) -> None:
+    columns[first, i], columns[first + 1, i], columns[first + 2, i] = a
+
+
+@inline
+def single(a: Vec3) -> Vec3:
+    """In float32, of which a vector register holds twice as many."""
+    return f32(a[0]), f32(a[1]), f32(a[2])
+
+
+@inline
+def single_rotation(R: Mat3) -> Mat3:
+    return single(R[0]), single(R[1]), single(R[2])
 
 
 @inline

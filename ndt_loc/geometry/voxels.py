@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ndt_loc.geometry.types import Array, Vec3
+from ndt_loc.geometry.types import Array, Vec3, index
 from ndt_loc.geometry.vec3 import dot, sub, vec_at
 from ndt_loc.jit import inline, kernel
 
@@ -21,19 +21,27 @@ def voxel_key(point: Vec3, per_metre: float) -> Key:
 
 
 @inline
+def _mixed(key: Key) -> int:
+    """Multiplied by large odd constants, which wraps around."""
+    return key[0] * 0x2545F4914F6CDD1D + key[1] * 0x5851F42D4C957F2D + key[2] * 0x369DEA0F31A53F85
+
+
+@inline
 def hash_key(key: Key) -> int:
-    """Multiply by large odd constants, which wraps around, and keep the well-mixed high bits."""
-    mixed = key[0] * 0x2545F4914F6CDD1D + key[1] * 0x5851F42D4C957F2D + key[2] * 0x369DEA0F31A53F85
-    return mixed >> 32
+    """The well-mixed high bits."""
+    return _mixed(key) >> 32
 
 
 @inline
 def find_slot(slots: Array, keys: Array, key: Key) -> int:
     """The slot that holds the key, or the empty one where it belongs (linear probing)."""
     mask = len(slots) - 1
-    slot = hash_key(key) & mask
-    while slots[slot] >= 0 and vec_at(keys, slots[slot]) != key:
-        slot = (slot + 1) & mask
+    slot = index(hash_key(key) & mask)
+    while slots[slot] >= 0:
+        row = index(slots[slot])
+        if (keys[row, 0] == key[0]) & (keys[row, 1] == key[1]) & (keys[row, 2] == key[2]):
+            break
+        slot = index((slot + 1) & mask)
     return slot
 
 
@@ -42,19 +50,16 @@ def _insert(
     slots: Array, keys: Array, size: int, points: Array, per_metre: float, labels: Array
 ) -> tuple[int, int]:
     """Label points until they end or the table is full; returns (points done, table size)."""
-    previous, label = (0, 0, 0), -1
     for i in range(len(points)):
         key = voxel_key(vec_at(points, i), per_metre)
-        if label < 0 or key != previous:  # neighbours in a scan mostly share a voxel
-            slot = find_slot(slots, keys, key)
-            if slots[slot] < 0:
-                if size == len(keys):
-                    return i, size
-                slots[slot] = size
-                keys[size, 0], keys[size, 1], keys[size, 2] = key
-                size += 1
-            previous, label = key, slots[slot]
-        labels[i] = label
+        slot = find_slot(slots, keys, key)
+        if slots[slot] < 0:
+            if size == len(keys):
+                return i, size
+            slots[slot] = size
+            keys[size, 0], keys[size, 1], keys[size, 2] = key
+            size += 1
+        labels[i] = slots[slot]
     return len(points), size
 
 
@@ -85,6 +90,31 @@ def _within(keys: Array, centre: Array, radius: float) -> Array:
 @kernel
 def _empty_table(capacity: int) -> tuple[Array, Array]:
     return np.empty((capacity, 3), np.int64), np.full(4 * capacity, -1, np.int32)
+
+
+@kernel
+def voxel_labels(points: Array, voxel_size: float) -> tuple[Array, Array]:
+    """Each point's voxel, numbered as a new VoxelTable would, and each voxel's first point.
+    With no table to keep, a key's 64 mixed bits can stand for it, which is twice as fast."""
+    flat, per_metre, codes = points.ravel(), 1.0 / voxel_size, np.empty(len(points), np.int64)
+    for i in range(len(points)):
+        codes[i] = _mixed(voxel_key((flat[3 * i], flat[3 * i + 1], flat[3 * i + 2]), per_metre))
+    labels, firsts = np.empty(len(points), np.int32), np.empty(len(points), np.int32)
+    known, mask, size = np.empty(len(points), np.int64), 2047, len(points) + 2048
+    while size > mask // 2:  # the slots ran short
+        mask, size = 4 * mask + 3, 0
+        slots = np.zeros(mask + 1, np.uint32)  # one more than the voxel's number
+        for i in range(len(points)):
+            slot = index(codes[i] >> 32 & mask)
+            while slots[slot] and known[index(slots[slot] - 1)] != codes[i]:
+                slot = index((slot + 1) & mask)
+            if not slots[slot]:
+                known[size], firsts[size], size = codes[i], i, size + 1
+                slots[slot] = size
+                if size > mask // 2:
+                    break
+            labels[i] = slots[slot] - 1
+    return labels, firsts[:size]
 
 
 @kernel

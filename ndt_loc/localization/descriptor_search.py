@@ -5,20 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndt_loc.features.iron import Features, default_layout, describe
+from ndt_loc.features.iron import default_layout, describe
 from ndt_loc.features.planes import largest_planes
-from ndt_loc.geometry.blocks import bounding_ball
-from ndt_loc.geometry.transforms import transform_points, translation
+from ndt_loc.geometry.transforms import translation
 from ndt_loc.geometry.types import Array
 from ndt_loc.localization.fragments import Fragment
 from ndt_loc.localization.parameters import SearchParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.registration.candidates import Candidates
 from ndt_loc.registration.cliques import clique_poses
-from ndt_loc.registration.contest import Contest
 from ndt_loc.registration.matching import match_features
-from ndt_loc.registration.plane_voting import Relief
-from ndt_loc.registration.search import plane_poses, source_reliefs
+from ndt_loc.registration.plane_voting import Relief, plane_poses, source_reliefs
 
 _KEYPOINTS, _VOTING_KEYPOINTS = 250, 100
 _NEIGHBOURS = 3
@@ -26,7 +24,7 @@ _VIEW_PLANES = 2
 _POSES_PER_QUERY = 64  # cliques, shared among the fragments
 _LEAST_POSES = 8  # cliques of a fragment, and peaks of a pair of planes
 _VOTING_FRAGMENTS = 3  # and a tenth of the shortlist
-_WITNESSES = 400
+_FINALISTS = 6  # of each fragment
 _REFINED = 8
 _COVERAGE = 4.0
 _UPRIGHT_COSINE = 0.966  # 15°, which allows for a mount that was only guessed
@@ -39,18 +37,11 @@ class Stance(NamedTuple):
     height: float | None
 
 
-class Pairing(NamedTuple):
-    """A fragment, the poses that its descriptors suggest, and the inlier ratio of the first."""
-
-    fragment: Fragment
-    poses: Array
-    ratio: float
-
-
-def pairings(
+def _matched(
     view: NdtMap, prepared: PreparedMap, parameters: SearchParameters
-) -> Iterator[Pairing]:
-    """The view has the map's cell size."""
+) -> Iterator[tuple[Fragment, Array]]:
+    """Promising fragments, each with the poses that its descriptors suggest. The view has the
+    map's cell size."""
     size = prepared.ndt.cell_size
     keypoints = describe(view.surfaces, default_layout(size)).most_salient(_KEYPOINTS)
     voters = keypoints.most_salient(_VOTING_KEYPOINTS)
@@ -58,18 +49,7 @@ def pairings(
     limit = max(_POSES_PER_QUERY // max(len(fragments), 1), _LEAST_POSES)
     for fragment in fragments:
         matches = match_features(keypoints, fragment.keypoints, _NEIGHBOURS)
-        poses, cliques = clique_poses(matches, size, limit)
-        ratio = _inlier_ratio(len(cliques[0]), keypoints, fragment, poses[0]) if cliques else 0.0
-        yield Pairing(fragment, poses, ratio)
-
-
-def _inlier_ratio(inliers: int, keypoints: Features, fragment: Fragment, T: Array) -> float:
-    """Eq. 6: |M| / max(|D_A|, |D_B|). A fragment is larger than a view, so D_B counts only those
-    of its keypoints that lie where the view does and are as salient as the view's."""
-    centre, radius = bounding_ball(transform_points(T, keypoints.positions))
-    near = np.linalg.norm(fragment.keypoints.positions - centre, axis=1) < radius
-    salient = fragment.keypoints.saliency >= keypoints.saliency.min()
-    return inliers / max(len(keypoints.positions), int(np.count_nonzero(near & salient)))
+        yield fragment, clique_poses(matches, size, limit).poses
 
 
 def proposed_poses(
@@ -77,22 +57,22 @@ def proposed_poses(
 ) -> Generator[None, None, Array]:
     """Distinct refined poses. It yields after each fragment."""
     ndt = prepared.ndt
-    contest = Contest(view, ndt, _COVERAGE)
+    candidates = Candidates(view, ndt, _COVERAGE)
 
     def screen(fragment: Fragment, poses: Array) -> tuple[Array, Array]:
-        witnesses = fragment.surfaces.thinned(_WITNESSES).means
-        return contest.screen(poses[allowed(poses, stance, ndt.cell_size)], witnesses)
+        poses = poses[allowed(poses, stance, ndt.cell_size)]
+        return candidates.screen(poses, prepared.field.lookup, fragment.surfaces, _FINALISTS)
 
     found, screened = [], []
-    for pairing in pairings(view, prepared, parameters):
-        found.append(pairing)
-        screened.append(screen(pairing.fragment, pairing.poses))
+    for fragment, poses in _matched(view, prepared, parameters):
+        found.append(fragment)
+        screened.append(screen(fragment, poses))
         yield
     # Planes find poses that descriptors miss, but cost more: they get the promising fragments.
-    promise = np.array([merits.max(initial=-np.inf) for _, merits in screened])
+    promise = np.array([scores.max(initial=-np.inf) for _, scores in screened])
     reliefs = _view_reliefs(view, ndt, stance)
     for i in np.argsort(-promise, kind="stable")[: _VOTING_FRAGMENTS + len(found) // 10]:
-        fragment = found[i].fragment
+        fragment = found[i]
         if stance and stance.height is not None:
             theirs = [fragment.relief_above(translation([0, 0, -stance.height]))]
         else:
@@ -100,9 +80,9 @@ def proposed_poses(
         screened.append(screen(fragment, plane_poses(reliefs, theirs, ndt.cell_size, _LEAST_POSES)))
         yield
     if screened:
-        poses, merits = map(np.concatenate, zip(*screened, strict=True))
-        contest.refine(poses, merits, _REFINED)
-    return np.array([entry.T for entry in contest.ranked]).reshape(-1, 4, 4)
+        poses, scores = map(np.concatenate, zip(*screened, strict=True))
+        candidates.refine(poses, scores, _REFINED)
+    return np.array([entry.T for entry in candidates.ranked]).reshape(-1, 4, 4)
 
 
 def _view_reliefs(view: NdtMap, ndt: NdtMap, stance: Stance | None) -> list[Relief]:

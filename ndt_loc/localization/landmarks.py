@@ -87,10 +87,10 @@ class Landmarks:
             expected, keypoints.descriptors, known.positions, known.descriptors, nearby, gate
         )
         matches = Matches.between(keypoints, np.nonzero(found >= 0)[0], known, found[found >= 0])
-        poses, cliques = clique_poses(matches, self.cell_size, limit=3)
-        if not cliques or len(cliques[0]) < _LEAST_INLIERS:
+        poses, sizes, members = clique_poses(matches, self.cell_size, limit=3)
+        if sizes.max(initial=0) < _LEAST_INLIERS:
             return None
-        inliers = matches.take(cliques[0])
+        inliers = matches.take(members[0, : sizes[0]])
         normals = inliers.target_normals
         if np.linalg.eigvalsh(normals.T @ normals)[0] < _LEAST_NORMAL_SPREAD * len(normals):
             return None

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from ndt_loc.geometry.transforms import inverse, place, planar_pose, transform_points, translation
 from ndt_loc.geometry.types import Array
-from ndt_loc.jit import kernel
+from ndt_loc.jit import kernel, subroutine
 from ndt_loc.limits import check_size
 from ndt_loc.ndt.ground import Ground
 
@@ -59,7 +59,7 @@ def score_places(plans: Array, offsets: Array, first: int, scores: Array) -> Non
                 totals[k] += sums[k]
 
 
-@kernel
+@subroutine
 def _highest(scores: Array) -> int:
     best = np.int16(0)
     for k in range(len(scores)):

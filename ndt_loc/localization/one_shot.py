@@ -10,8 +10,9 @@ import numpy as np
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import between, checked_pose, inverse, lever_jacobian
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.descriptor_search import Stance, pairings
+from ndt_loc.localization.descriptor_search import Stance
 from ndt_loc.localization.global_search import GlobalSearch, completed
+from ndt_loc.localization.inlier_ratio import InlierRatios
 from ndt_loc.localization.motion import MotionModel
 from ndt_loc.localization.movers import scene_changed
 from ndt_loc.localization.parameters import OneShotParameters, TrackerParameters
@@ -55,6 +56,7 @@ class OneShotLocalizer:
         self._parameters = OneShotParameters.create(preset, **parameters)
         self._views = ViewParameters.create(preset, cell_size=ndt_map.cell_size)
         self._map = PreparedMap(ndt_map).prepare(searchable=True)
+        self._inlier_ratios = InlierRatios(ndt_map)
 
     def localize(
         self,
@@ -164,8 +166,7 @@ class OneShotLocalizer:
     def _by_inlier_ratio(self, view: NdtMap, mount: Array) -> Fix:
         """The paper's rule: the best fragment's ratio is at least α, and β times any rival's."""
         p, ndt = self._parameters, self._map.ndt
-        found = sorted(pairings(view, self._map, p), key=lambda pairing: -pairing.ratio)
-        fits = [(align(view, ndt, poses[0]), ratio) for _, poses, ratio in found if len(poses)]
+        fits = [(align(view, ndt, T), ratio) for T, ratio in self._inlier_ratios.of(view)]
         if not fits:
             return _no_fix(NOT_IN_MAP)
         apart = distinct(

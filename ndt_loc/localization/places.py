@@ -14,7 +14,7 @@ from ndt_loc.localization.parameters import PlaceParameters
 from ndt_loc.ndt.map import NdtMap, build_map
 from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.registration.job import Side
-from ndt_loc.registration.methods import register
+from ndt_loc.registration.register import register
 
 SAME_PLACE = 0.5  # the difference of a verified match at `place_radius`
 _MOST_POINTS = 70_000

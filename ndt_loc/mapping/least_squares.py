@@ -19,7 +19,7 @@ from ndt_loc.geometry.transforms import (
 )
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.vec3 import sub, translation_of
-from ndt_loc.jit import kernel
+from ndt_loc.jit import kernel, subroutine
 
 _OUTLIER = 25.0  # squared residual at which an edge counts half, by Cauchy's loss
 _SWAY = 0.007  # rad, of a base on a level floor
@@ -39,7 +39,7 @@ class Factors(NamedTuple):
     weights: Array  # (F,)
 
 
-@kernel
+@subroutine
 def _zero_factors(ends: Array, unknowns: int) -> Factors:
     count = len(ends)
     by_pose, by_calibration = np.zeros((count, 2, 6, 6)), np.zeros((count, 6, unknowns))

@@ -15,9 +15,9 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.drift import Drift
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.guided import Belief
-from ndt_loc.registration.methods import register
 from ndt_loc.registration.pair_likelihood import PairLikelihood
 from ndt_loc.registration.projective import pair_up
+from ndt_loc.registration.register import register
 from ndt_loc.registration.view_fit import Fit, Placed, ViewFitter
 
 Pair = tuple[Placed, Placed]

@@ -12,11 +12,11 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.cells import concatenate, merge_cells
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.surfaces import surfaces_of, with_range_noise
-from ndt_loc.registration.capture import capture
-from ndt_loc.registration.contest import merit
+from ndt_loc.registration.candidates import rank_score
+from ndt_loc.registration.coarse_alignment import SOURCE_CELLS, align_coarsely
 from ndt_loc.registration.evidence import Evidence
 from ndt_loc.registration.guided import MAPPING_CELLS, Belief, align, fuse
-from ndt_loc.registration.methods import register
+from ndt_loc.registration.register import register
 
 _KEYFRAMES = 10
 _KEYFRAME_OVERLAP = 0.92  # a view that the local map covers less than this is added to it
@@ -25,7 +25,7 @@ _LEAST_CELLS = 20
 _CLOSE_UP_CELLS = 3000  # a view with no more half-size cells than this is finished on those
 _GOOD_FIT = 0.78
 _GUESS_ERROR, _LEAST_GUESS_SIGMA = 0.5, 0.03  # of constant velocity: share of a step; m and rad
-_FIRM_RANK, _BRIDGE_LEAD = 2.0, 1.0  # merits
+_FIRM_RANK, _BRIDGE_LEAD = 2.0, 1.0  # rank_scores
 _LEAST_AGREEING, _LEAST_FITNESS, _MOST_CONFLICT = 15, 0.35, 0.25  # for a step to be taken
 _INTRUDER_WEIGHT = 0.4  # people stand in free space all the time, but nobody sees through a wall
 _HINT = 0.02  # of quality
@@ -130,7 +130,8 @@ class NdtOdometry:
 
         def starts() -> Iterator[Array]:
             yield prior.pose
-            yield capture(view, local, prior.pose, _CAPTURE_CELLS * self._cell_size, np.zeros(3))
+            cells = view.surfaces.balanced(SOURCE_CELLS)
+            yield align_coarsely(cells, local, prior.pose, _CAPTURE_CELLS * self._cell_size)
             yield self._pose
 
         best, highest = None, -math.inf
@@ -141,11 +142,15 @@ class NdtOdometry:
                 if evidence.fitness - evidence.conflict >= _GOOD_FIT and surprise < _USUAL_SURPRISE:
                     return evidence
                 # Not by overlap, which would always favour standing still.
-                if (rank := merit(evidence) - surprise / _USUAL_SURPRISE) > highest:
+                if (rank := rank_score(evidence) - surprise / _USUAL_SURPRISE) > highest:
                     best, highest = evidence, rank
         if highest < _FIRM_RANK and (bridge := register(view, local)).success:
             bridged = align(view, local, bridge.T_target_source)
-            best = bridged if best is None or merit(bridged) > merit(best) + _BRIDGE_LEAD else best
+            best = (
+                bridged
+                if best is None or rank_score(bridged) > rank_score(best) + _BRIDGE_LEAD
+                else best
+            )
         return best
 
     def _local(self, cell_size: float) -> NdtMap:

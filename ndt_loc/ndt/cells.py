@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ndt_loc.geometry.intrinsics import add_moments
 from ndt_loc.geometry.nearest import NearestIndex, bucket_of, nearest_index
 from ndt_loc.geometry.transforms import transform_points
-from ndt_loc.geometry.types import Array, index
+from ndt_loc.geometry.types import Array, Sym3, Vec3, index
 from ndt_loc.geometry.vec3 import (
     add,
     dot,
@@ -24,8 +25,8 @@ from ndt_loc.geometry.vec3 import (
     unit,
     vec_at,
 )
-from ndt_loc.geometry.voxels import VoxelTable
-from ndt_loc.jit import kernel
+from ndt_loc.geometry.voxels import VoxelTable, voxel_labels
+from ndt_loc.jit import inline, kernel
 
 
 class Cells(NamedTuple):
@@ -51,21 +52,32 @@ def concatenate(parts: list[Cells]) -> Cells:
     return Cells(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
 
 
-class _Sums(NamedTuple):
-    """Sums about an anchor inside each voxel, so precision does not depend on the position."""
-
-    counts: Array
-    anchors: Array
-    offsets: Array
-    products: Array
-    facing: Array
+# A voxel's sums are one row. They are taken about an anchor inside the voxel, so that their
+# precision does not depend on the position.
+_COUNT, _OFFSETS, _PRODUCTS, _FACING, _ANCHOR, _WIDTH = 0, 1, 4, 10, 13, 16
 
 
-def _zero_sums(size: int) -> _Sums:
-    zeros = np.zeros
-    return _Sums(
-        zeros(size), zeros((size, 3)), zeros((size, 3)), zeros((size, 6)), zeros((size, 3))
-    )
+@inline
+def _part(sums: Array, cell: int, first: int) -> Vec3:
+    return sums[cell, first], sums[cell, first + 1], sums[cell, first + 2]
+
+
+@inline
+def _offset(sums: Array, cell: int, point: Vec3) -> Vec3:
+    """From the voxel's anchor, which is its first point."""
+    if sums[cell, _COUNT] == 0.0:
+        sums[cell, _ANCHOR], sums[cell, _ANCHOR + 1], sums[cell, _ANCHOR + 2] = point
+    return sub(point, _part(sums, cell, _ANCHOR))
+
+
+@inline
+def _add(sums: Array, cell: int, count: float, mean: Vec3, spread: Sym3, facing: Vec3) -> None:
+    """n points of mean m add n (m - a) and n (m - a)(m - a)ᵀ + `spread` about the anchor a."""
+    offset = _offset(sums, cell, mean)
+    product = sym_add(sym_scale(outer(offset), count), spread)
+    terms = (count,) + scale(offset, count) + product + scale(facing, count)
+    for k in range(_ANCHOR):
+        sums[cell, k] += terms[k]
 
 
 @kernel
@@ -87,73 +99,56 @@ def _directions_to(viewpoint: Array, means: Array) -> Array:
 
 
 @kernel
-def _add_points(sums: _Sums, labels: Array, points: Array) -> None:
-    counts, anchors, offsets, products, _ = sums
+def _add_points(sums: Array, labels: Array, points: Array) -> None:
     for i in range(len(points)):
         cell = index(labels[i])
-        if counts[cell] == 0.0:
-            set_vec(anchors, cell, vec_at(points, i))
-        offset = sub(vec_at(points, i), vec_at(anchors, cell))
-        counts[cell] += 1.0
-        set_vec(offsets, cell, add(vec_at(offsets, cell), offset))
-        set_sym(products, cell, sym_add(sym_at(products, cell), outer(offset)))
+        add_moments(sums, cell, _offset(sums, cell, vec_at(points, i)))
 
 
 @kernel
 def _add_weighted(
-    sums: _Sums, labels: Array, points: Array, weights: Array, viewpoint: Array, doubt: float
+    sums: Array, labels: Array, points: Array, weights: Array, viewpoint: Array, doubt: float
 ) -> None:
-    counts, anchors, offsets, products, facing = sums
     for i in range(len(points)):
-        cell, point, weight = index(labels[i]), vec_at(points, i), weights[i]
-        if counts[cell] == 0.0:
-            set_vec(anchors, cell, point)
-        offset = sub(point, vec_at(anchors, cell))
+        point = vec_at(points, i)
         towards = unit(sub((viewpoint[0], viewpoint[1], viewpoint[2]), point))
-        counts[cell] += weight
-        set_vec(offsets, cell, add(vec_at(offsets, cell), scale(offset, weight)))
-        product = sym_add(sym_scale(outer(offset), weight), sym_scale(outer(towards), doubt))
-        set_sym(products, cell, sym_add(sym_at(products, cell), product))
-        set_vec(facing, cell, add(vec_at(facing, cell), scale(towards, weight)))
+        _add(sums, index(labels[i]), weights[i], point, sym_scale(outer(towards), doubt), towards)
 
 
 @kernel
-def _add_cells(sums: _Sums, labels: Array, cells: Cells) -> None:
-    """n points of mean m and scatter S add n (m - a) and n (S + (m - a)(m - a)ᵀ) about anchor a."""
-    counts, anchors, offsets, products, facing = sums
+def _add_cells(sums: Array, labels: Array, cells: Cells) -> None:
+    counts, means, scatters, facing = cells
     for i in range(len(labels)):
-        cell, count = labels[i], cells.counts[i]
-        if counts[cell] == 0.0:
-            set_vec(anchors, cell, vec_at(cells.means, i))
-        offset = sub(vec_at(cells.means, i), vec_at(anchors, cell))
-        product = sym_scale(sym_add(sym_at(cells.scatters, i), outer(offset)), count)
-        counts[cell] += count
-        set_vec(offsets, cell, add(vec_at(offsets, cell), scale(offset, count)))
-        set_sym(products, cell, sym_add(sym_at(products, cell), product))
-        set_vec(facing, cell, add(vec_at(facing, cell), scale(vec_at(cells.facing, i), count)))
+        spread = sym_scale(sym_at(scatters, i), counts[i])
+        _add(sums, index(labels[i]), counts[i], vec_at(means, i), spread, vec_at(facing, i))
 
 
 @kernel
-def _statistics(sums: _Sums, chosen: Array) -> Cells:
-    size = len(chosen)
+def _statistics(sums: Array, least_points: float) -> Cells:
+    """Of the rows that hold at least so many points, and not none."""
+    rows, size = np.empty(len(sums) + 1, np.int64), 0
+    for i in range(len(sums)):
+        rows[size] = i
+        size += (sums[i, _COUNT] >= least_points) & (sums[i, _COUNT] > 0.0)
     cells = Cells(np.empty(size), np.empty((size, 3)), np.empty((size, 6)), np.empty((size, 3)))
-    for row, i in enumerate(chosen):
-        share = 1.0 / sums.counts[i]
-        shift = scale(vec_at(sums.offsets, i), share)
-        about_anchor = sym_scale(sym_at(sums.products, i), share)
-        cells.counts[row] = sums.counts[i]
-        set_vec(cells.means, row, add(vec_at(sums.anchors, i), shift))
-        set_sym(cells.scatters, row, sym_add(about_anchor, sym_scale(outer(shift), -1.0)))
-        set_vec(cells.facing, row, scale(vec_at(sums.facing, i), share))
+    counts, means, scatters, facing = cells
+    for row in range(size):
+        i = index(rows[row])
+        counts[row], share = sums[i, _COUNT], 1.0 / sums[i, _COUNT]
+        shift = scale(_part(sums, i, _OFFSETS), share)
+        about_anchor = sym_scale(_part(sums, i, _PRODUCTS) + _part(sums, i, _PRODUCTS + 3), share)
+        set_vec(means, row, add(_part(sums, i, _ANCHOR), shift))
+        set_sym(scatters, row, sym_add(about_anchor, sym_scale(outer(shift), -1.0)))
+        set_vec(facing, row, scale(_part(sums, i, _FACING), share))
     return cells
 
 
 @kernel
-def _means(sums: _Sums, chosen: Array) -> Array:
+def _means(sums: Array, chosen: Array) -> Array:
     means = np.empty((len(chosen), 3))
     for row, i in enumerate(chosen):
-        shift = scale(vec_at(sums.offsets, i), 1.0 / sums.counts[i])
-        set_vec(means, row, add(vec_at(sums.anchors, i), shift))
+        shift = scale(_part(sums, i, _OFFSETS), 1.0 / sums[i, _COUNT])
+        set_vec(means, row, add(_part(sums, i, _ANCHOR), shift))
     return means
 
 
@@ -162,7 +157,7 @@ class CellGrid:
 
     def __init__(self, cell_size: float) -> None:
         self.voxels = VoxelTable(cell_size)
-        self._sums = _zero_sums(0)
+        self._sums = np.zeros((0, _WIDTH))
 
     def add_points(self, points: Array) -> None:
         labels = self._insert(points)
@@ -183,48 +178,69 @@ class CellGrid:
 
     def occupied(self) -> Array:
         """The numbers of the voxels that hold points."""
-        return (self._sums.counts > 0).nonzero()[0]
+        return (self._sums[:, _COUNT] > 0).nonzero()[0]
 
     def cells(self, voxel_numbers: Array | None = None) -> Cells:
-        return _statistics(self._sums, self.occupied() if voxel_numbers is None else voxel_numbers)
+        sums = self._sums if voxel_numbers is None else self._sums.take(voxel_numbers, 0)
+        return _statistics(sums, 0.0)
 
     def means(self, voxel_numbers: Array) -> Array:
         return _means(self._sums, voxel_numbers)
 
     def clear(self, voxel_numbers: Array) -> None:
-        for column in self._sums:
-            column[voxel_numbers] = 0.0
+        self._sums[voxel_numbers] = 0.0
 
     def _insert(self, points: Array) -> Array:
         labels = self.voxels.insert(points)
-        capacity = len(self._sums.counts)
+        capacity = len(self._sums)
         if len(self.voxels) > capacity:
-            grown = _zero_sums(max(len(self.voxels), 2 * capacity))
-            for new, old in zip(grown, self._sums, strict=True) if capacity else ():
-                new[:capacity] = old
+            grown = np.zeros((max(len(self.voxels), 2 * capacity), _WIDTH))
+            grown[:capacity] = self._sums
             self._sums = grown
         return labels
 
 
+@kernel
+def cells_of_points(points: Array, cell_size: float) -> Cells:
+    labels, firsts = voxel_labels(points, cell_size)
+    sums, anchors = np.zeros((len(firsts), _WIDTH)), np.empty((len(firsts), 3))
+    for cell in range(len(firsts)):
+        anchor = vec_at(points, firsts[cell])
+        set_vec(anchors, cell, anchor)
+        sums[cell, _ANCHOR], sums[cell, _ANCHOR + 1], sums[cell, _ANCHOR + 2] = anchor
+    for i in range(len(points)):
+        cell = index(labels[i])
+        add_moments(sums, cell, sub(vec_at(points, i), vec_at(anchors, cell)))
+    return _statistics(sums, 0.0)
+
+
+def pooled(cells: Cells, labels: Array, groups: int, least_points: float = 0.0) -> Cells:
+    """One cell for each group of them that holds enough points."""
+    sums = np.zeros((groups, _WIDTH))
+    _add_cells(sums, labels, cells)
+    return _statistics(sums, float(least_points))
+
+
 def merge_cells(cells: Cells, cell_size: float) -> Cells:
-    grid = CellGrid(cell_size)
-    grid.add_cells(cells)
-    return grid.cells()
+    labels, firsts = voxel_labels(cells.means, cell_size)
+    return pooled(cells, labels, len(firsts))
 
 
 @kernel
 def _hosts(search: NearestIndex, counts: Array) -> Array:
     """A cell joins the heaviest one within the radius, unless that one joins a third."""
-    heaviest = np.empty(len(counts), np.int32)
+    points, radius, _, members = search
+    # The count and the row in one number, which lets the inner loop run without branches.
+    ranks, heaviest = np.empty(len(counts), np.int64), np.empty(len(counts), np.uint32)
     for i in range(len(counts)):
-        mean, best = vec_at(search.points, i), i
+        ranks[i] = (int(min(16.0 * counts[i], 2.0**30)) + 1 << 32) - i
+    for i in range(len(counts)):
+        mean, best = vec_at(points, i), ranks[i]
         for entry in bucket_of(search, mean):
-            other = int(search.members[entry])
-            offset = sub(vec_at(search.points, other), mean)
-            heavier = counts[other] + 0.5 * (other < best) > counts[best]
-            best = other if heavier & (dot(offset, offset) < search.radius**2) else best
-        heaviest[i] = best
-    hosts = heaviest.copy()
+            offset = sub(vec_at(points, members[entry]), mean)
+            best = max(best, ranks[members[entry]] * (dot(offset, offset) < radius * radius))
+        heaviest[i] = -best
+    hosts = np.empty(len(counts), np.int32)
     for i in range(len(counts)):
         hosts[i] = heaviest[i] if heaviest[heaviest[i]] == heaviest[i] else i
     return hosts
@@ -234,6 +250,4 @@ def absorb_slivers(cells: Cells, radius: float, least_points: float = 1) -> Cell
     """Merge cells whose means are close. A voxel wall that runs along a surface, or clips its
     corner, leaves two halves that each misstate where the surface is and which way it faces."""
     hosts = _hosts(nearest_index(cells.means, radius), cells.counts)
-    sums = _zero_sums(len(hosts))
-    _add_cells(sums, hosts, cells)
-    return _statistics(sums, (sums.counts >= least_points).nonzero()[0])
+    return pooled(cells, hosts, len(hosts), least_points)

@@ -61,9 +61,7 @@ class FreeSpace:
     def is_free(self, points: Array, T_map_points: Array) -> Array:
         return self._voxels.find(transform_points(T_map_points, points)) >= 0
 
-    def count_free(self, points: Array, poses: Array) -> Array:
-        """For each T_map_points, how many of the points it puts in free voxels."""
-        placed = (points @ poses[:, :3, :3].transpose(0, 2, 1) + poses[:, None, :3, 3]).reshape(
-            -1, 3
-        )
-        return (self._voxels.find(placed) >= 0).reshape(len(poses), len(points)).sum(axis=1)
+    def are_free(self, points: Array, poses: Array) -> Array:
+        """(pose, point): whether each T_map_points puts each point in a free voxel."""
+        placed = points @ poses[:, :3, :3].transpose(0, 2, 1) + poses[:, None, :3, 3]
+        return (self._voxels.find(placed.reshape(-1, 3)) >= 0).reshape(len(poses), len(points))

@@ -4,20 +4,19 @@ import math
 
 import numpy as np
 
-from ndt_loc.geometry.points import valid_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.vec3 import norm, sub, vec_at
-from ndt_loc.geometry.voxels import VoxelTable
-from ndt_loc.jit import kernel
+from ndt_loc.geometry.voxels import voxel_labels
+from ndt_loc.jit import kernel, subroutine
 from ndt_loc.ndt.map import CELL_SIZE_RANGE, NdtMap, build_map
 from ndt_loc.ndt.viewpoint import infer_viewpoint
 
-_PROBE_POINTS = 1000
+AREA_SAMPLE = 1000
 _PROBE_VOXELS = 150  # few enough that the probe's points find nearly all of them
 _MOST_HIDDEN = 0.3  # share of its own cells that a view seems to hide, at cell resolution
 
 
-@kernel
+@subroutine
 def _typical_span(points: Array) -> float:
     """The geometric mean distance between points, which a few wild ones cannot sway."""
     total, count = 0.0, 0
@@ -30,14 +29,13 @@ def _typical_span(points: Array) -> float:
     return math.exp(total / max(count, 1))
 
 
-def surface_area(points: Array) -> float:
-    """Roughly, from the number of voxels that a sample of the points fills."""
-    sample = valid_points(points, _PROBE_POINTS)
+@kernel
+def surface_area(sample: Array) -> float:
+    """Roughly, from the number of voxels that a sample of AREA_SAMPLE valid points fills."""
     size, area = _typical_span(sample) / 6, 0.0
     for _ in range(2):
-        voxels = VoxelTable(size := min(max(size, CELL_SIZE_RANGE[0]), CELL_SIZE_RANGE[1]))
-        voxels.insert(sample)
-        area = len(voxels) * size * size
+        size = min(max(size, CELL_SIZE_RANGE[0]), CELL_SIZE_RANGE[1])
+        area = len(voxel_labels(sample, size)[1]) * size * size
         size = math.sqrt(area / min(_PROBE_VOXELS, len(sample) / 6 + 1))
     return area
 

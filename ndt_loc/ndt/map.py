@@ -15,7 +15,7 @@ from ndt_loc.geometry.eigen import unpack_symmetric
 from ndt_loc.geometry.points import checked_points, valid_points
 from ndt_loc.geometry.transforms import checked_pose
 from ndt_loc.geometry.types import Array
-from ndt_loc.ndt.cells import CellGrid, Cells, concatenate, merge_cells
+from ndt_loc.ndt.cells import CellGrid, Cells, cells_of_points, concatenate, merge_cells
 from ndt_loc.ndt.free_space import FreeSpace
 from ndt_loc.ndt.sight import Sight
 from ndt_loc.ndt.surfaces import Surfaces, Target, surfaces_of, target_of
@@ -63,7 +63,7 @@ class NdtMap:
         array, grid = checked_points(points), CellGrid(_checked_cell_size(cell_size))
         for first in range(0, len(array), _BATCH):
             grid.add_points(valid_points(array[first : first + _BATCH]))
-        return _map_of_grid(grid, position)
+        return _map_of_cells(grid.cells(), grid.voxels.voxel_size, position)
 
     @classmethod
     def from_depth(
@@ -196,13 +196,10 @@ class NdtMap:
 
 def build_map(points: Array, cell_size: float, viewpoint: Array | None = None) -> NdtMap:
     """The map of points that are already valid."""
-    grid = CellGrid(cell_size)
-    grid.add_points(points)
-    return _map_of_grid(grid, viewpoint)
+    return _map_of_cells(cells_of_points(points, cell_size), cell_size, viewpoint)
 
 
-def _map_of_grid(grid: CellGrid, viewpoint: Array | None) -> NdtMap:
-    cells, cell_size = grid.cells(), grid.voxels.voxel_size
+def _map_of_cells(cells: Cells, cell_size: float, viewpoint: Array | None) -> NdtMap:
     return NdtMap(cells if viewpoint is None else cells.seen_from(viewpoint), cell_size, viewpoint)
 
 

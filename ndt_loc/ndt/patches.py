@@ -12,7 +12,7 @@ import numpy as np
 
 from ndt_loc.geometry.types import Array, Vec3, whole
 from ndt_loc.geometry.vec3 import dot, norm, scale, set_vec, sub, vec_at
-from ndt_loc.jit import inline, kernel
+from ndt_loc.jit import inline, kernel, subroutine
 from ndt_loc.ndt.sensor import SensorModel, depth_noise
 from ndt_loc.ndt.tiles import SIDE, off_face, on_face, tile_index
 
@@ -73,7 +73,7 @@ def saw_past(patches: Patches, point: Vec3, margin: float) -> bool:
     return ahead > margin + _CLEARANCE_SIGMAS * patches.noise[row]
 
 
-@kernel
+@subroutine
 def _sum_tiles(points: Array) -> tuple[Array, Array, Array]:
     """Summed-area tables of 1, a, b, q and their products, where q is inverse depth at (a, b)."""
     slots, used = np.full(6, -1, np.int8), 0
@@ -130,7 +130,7 @@ def _misfit(sums: Sums, plane: Vec3, sensor: SensorModel) -> float:
     return (spread + (q - x * a - y * b - z) ** 2) / _variance_of_inverse_depth(sensor, q)
 
 
-@kernel
+@subroutine
 def _fit_windows(table: Array, filled: Array, sensor: SensorModel) -> Array:
     """For each radius and tile: the least-squares plane, its misfit and its slope's noise."""
     fits = np.empty((len(_RADII), SIDE, SIDE, 5))
@@ -152,7 +152,7 @@ def _fit_windows(table: Array, filled: Array, sensor: SensorModel) -> Array:
     return fits
 
 
-@kernel
+@subroutine
 def _noise_scale(misfits: Array) -> float:
     """The frame's variance over the model's, from its smoothest windows."""
     counts, total = np.zeros(64, np.int64), 0
@@ -188,7 +188,7 @@ def _best_window(
     return plane, slope_noise
 
 
-@kernel
+@subroutine
 def empty_patches(size: int, slots: Array) -> Patches:
     rows = np.full((max(slots.max() + 1, 0), SIDE, SIDE), -1, np.int16)
     points, normals = np.zeros((size, 3), np.float32), np.zeros((size, 3), np.float32)

@@ -2,8 +2,19 @@
 
 import numpy as np
 
-from ndt_loc.geometry.types import Array, Vec3, f32
-from ndt_loc.geometry.vec3 import add, norm, rotate, rotation_of, sub, translation_of, vec_at
+from ndt_loc.geometry.types import Array, Vec3, f32, i32
+from ndt_loc.geometry.vec3 import (
+    add,
+    column_at,
+    norm,
+    rotate,
+    rotation_of,
+    single,
+    single_rotation,
+    sub,
+    translation_of,
+    vec_at,
+)
 from ndt_loc.jit import inline, kernel
 
 _SIDE = 96  # pixels along a cube face: about a degree each
@@ -46,42 +57,47 @@ def _draw(means: Array, viewpoint: Vec3, half_width: float) -> Array:
 
 
 @inline
-def _range_towards(ranges: Array, ray: Vec3) -> float:
-    x, y, z = abs(ray[0]), abs(ray[1]), abs(ray[2])
-    face, u, v, _ = _on_face(ray, 0 if x >= y and x >= z else 1 if y >= z else 2)
-    return ranges[face, min(int(u), _SIDE - 1), min(int(v), _SIDE - 1)]
+def _pixel_towards(x: float, y: float, z: float) -> int:
+    """Its place in the flattened cube map. There are no branches, so that callers vectorize."""
+    on_x, on_y = (abs(x) >= abs(y)) & (abs(x) >= abs(z)), abs(y) >= abs(z)
+    along, u, v = (x, y, z) if on_x else (y, z, x) if on_y else (z, x, y)
+    face = (f32(0) if on_x else f32(2) if on_y else f32(4)) + (f32(1) if along < 0 else f32(0))
+    half, last = f32(0.5 * _SIDE), f32(_SIDE - 1)
+    zoom = half / max(abs(along), f32(1e-9))
+    row, column = min(max(f32(0), half + u * zoom), last), min(max(f32(0), half + v * zoom), last)
+    return i32((face * f32(_SIDE) + np.floor(row)) * f32(_SIDE) + np.floor(column))
 
 
 @kernel
-def _ranges_towards(ranges: Array, viewpoint: Vec3, points: Array) -> Array:
-    found = np.empty(len(points))
-    for i in range(len(points)):
-        ray = sub(vec_at(points, i), viewpoint)
-        found[i] = min(_range_towards(ranges, ray), norm(ray))
-    return found
+def _look(ranges: Array, viewpoint: Vec3, points: Array, poses: Array) -> tuple[Array, Array]:
+    """(pose, point): how far the view saw towards each moved point, and how far off that is."""
+    size, flat = len(points), ranges.ravel()
+    seen, distances = np.empty((len(poses), size), f32), np.empty((len(poses), size), f32)
+    columns, pixels = np.empty((3, size), f32), np.empty(size, np.uint32)
+    for i in range(size):
+        columns[0, i], columns[1, i], columns[2, i] = sub(vec_at(points, i), vec_at(points, 0))
+    for k in range(len(poses) if size else 0):
+        T = poses[k]
+        shift = sub(add(rotate(rotation_of(T), vec_at(points, 0)), translation_of(T)), viewpoint)
+        R, t = single_rotation(rotation_of(T)), single(shift)
+        for i in range(size):
+            x, y, z = add(rotate(R, column_at(columns, 0, i)), t)
+            pixels[i], distances[k, i] = _pixel_towards(x, y, z), np.sqrt(x * x + y * y + z * z)
+        for i in range(size):
+            seen[k, i] = flat[pixels[i]]
+    return seen, distances
 
 
 @kernel
-def _clearance(ranges: Array, viewpoint: Vec3, margin: float, points: Array, T: Array) -> Array:
-    R, shift = rotation_of(T), sub(translation_of(T), viewpoint)
-    clearance = np.zeros(len(points))
-    for i in range(len(points)):
-        ray = add(rotate(R, vec_at(points, i)), shift)
-        seen = _range_towards(ranges, ray)
-        if seen < np.inf:
-            clearance[i] = (seen - norm(ray)) / (margin + _MARGIN_SHARE * seen)
-    return clearance
-
-
-@kernel
-def _count_free(
+def _clearances(
     ranges: Array, viewpoint: Vec3, margin: float, points: Array, poses: Array
 ) -> Array:
-    counts = np.zeros(len(poses))
-    for i in range(len(poses)):
-        for clearance in _clearance(ranges, viewpoint, margin, points, poses[i]):
-            counts[i] += clearance > 1.0
-    return counts
+    seen, distances = _look(ranges, viewpoint, points, poses)
+    for k in range(len(poses)):
+        for i in range(len(points)):
+            gap = (seen[k, i] - distances[k, i]) / (f32(margin) + f32(_MARGIN_SHARE) * seen[k, i])
+            seen[k, i] = gap if seen[k, i] < np.inf else f32(0)
+    return seen
 
 
 class Sight:
@@ -94,18 +110,23 @@ class Sight:
 
     def clearance(self, points: Array, T_view_points: Array) -> Array:
         """Above 1 where the view saw past a point, below -1 where it is hidden, else in between."""
-        return _clearance(self._ranges, self._viewpoint, self._margin, points, T_view_points)
+        return self._clearances(points, T_view_points[None])[0]
 
     def is_free(self, points: Array, T_view_points: Array) -> Array:
         return self.clearance(points, T_view_points) > 1.0
 
-    def count_free(self, points: Array, poses: Array) -> Array:
-        """For each T_view_points, how many of the points it puts in the open."""
-        return _count_free(self._ranges, self._viewpoint, self._margin, points, poses)
+    def are_free(self, points: Array, poses: Array) -> Array:
+        """(pose, point): whether each T_view_points puts each point in the open."""
+        return self._clearances(points, poses) > 1.0
+
+    def _clearances(self, points: Array, poses: Array) -> Array:
+        poses = np.ascontiguousarray(poses)
+        return _clearances(self._ranges, self._viewpoint, self._margin, points, poses)
 
     def ranges_towards(self, points: Array) -> Array:
         """How far the view saw along the way to each point, which is at most to that point."""
-        return _ranges_towards(self._ranges, self._viewpoint, points)
+        seen, distances = _look(self._ranges, self._viewpoint, points, np.eye(4)[None].copy())
+        return np.minimum(seen[0], distances[0]).astype(np.float64)
 
     def hidden_share(self, points: Array) -> float:
         return float(np.count_nonzero(self.clearance(points, np.eye(4)) < -2.0)) / len(points)

@@ -6,11 +6,13 @@ import numpy as np
 
 from ndt_loc.geometry.eigen import eigen_decompose
 from ndt_loc.geometry.nearest import NearestIndex, nearest_index
-from ndt_loc.geometry.types import Array
+from ndt_loc.geometry.types import Array, f32
 from ndt_loc.geometry.vec3 import (
+    column_at,
     dot,
     outer,
     scale,
+    set_column,
     set_sym,
     set_vec,
     sym_add,
@@ -115,12 +117,17 @@ def target_of(surfaces: Surfaces, reach: float = _SEARCH_RADIUS) -> Target:
 @kernel
 def rarities(normals: Array) -> Array:
     """Weights that give each direction of surface about the same total."""
-    probes, shares = normals[:: len(normals) // 24 + 1], np.empty(len(normals))
+    columns, alike = np.empty((3, len(normals)), f32), np.empty(len(normals), f32)
     for i in range(len(normals)):
-        alike = 1
-        for k in range(len(probes)):
-            alike += abs(dot(vec_at(normals, i), vec_at(probes, k))) > 0.9
-        shares[i] = 1.0 / alike
+        set_column(columns, 0, i, vec_at(normals, i))
+        alike[i] = 1.0
+    for k in range(0, len(normals), len(normals) // 24 + 1):
+        probe = column_at(columns, 0, k)
+        for i in range(len(normals)):
+            alike[i] += f32(abs(dot(column_at(columns, 0, i), probe)) > f32(0.9))
+    shares = np.empty(len(normals))
+    for i in range(len(normals)):
+        shares[i] = 1.0 / alike[i]
     return shares
 
 
@@ -130,8 +137,8 @@ def _balanced_rows(normals: Array, limit: int) -> Array:
     rows, count, due, step = np.empty(len(normals), np.int64), 0, 0.0, shares.sum() / limit
     for i in range(len(normals)):
         due += min(shares[i], step)
-        if due >= step:
-            rows[count], count, due = i, count + 1, due - step
+        rows[count], is_due = i, due >= step
+        count, due = count + is_due, due - step * is_due
     return rows[:count]
 
 

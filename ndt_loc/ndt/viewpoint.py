@@ -9,10 +9,11 @@ import math
 
 import numpy as np
 
+from ndt_loc.geometry.blocks import centre_and_radius
 from ndt_loc.geometry.eigen import eigen_decompose
 from ndt_loc.geometry.types import Array, Vec3
-from ndt_loc.geometry.vec3 import add, dot, norm, scale, set_vec, sub, vec_at
-from ndt_loc.jit import kernel
+from ndt_loc.geometry.vec3 import add, dot, norm, scale, set_sym, set_vec, sub, sym_at, vec_at
+from ndt_loc.jit import inline, kernel, subroutine
 from ndt_loc.ndt.cells import Cells
 
 _PATCHES, _LEAST_PATCHES = 160, 20
@@ -23,11 +24,14 @@ _DIRECTIONS = np.array([way for way in itertools.product((-1.0, 0.0, 1.0), repea
 _AXES = np.vstack([np.eye(3), -np.eye(3)])
 
 
-@kernel
+@subroutine
 def _patches(cells: Cells, cell_size: float) -> tuple[Array, Array, Array]:
     """Mean, normal and points per area of the flat cells that are well filled."""
     stride = len(cells.counts) // _PATCHES + 1
-    values, axes = eigen_decompose(cells.scatters[::stride].copy())
+    scatters = np.empty((-(-len(cells.counts) // stride), 6))
+    for i in range(len(scatters)):
+        set_sym(scatters, i, sym_at(cells.scatters, i * stride))
+    values, axes = eigen_decompose(scatters)
     size, count = len(values), 0
     means, normals, densities = np.empty((size, 3)), np.empty((size, 3)), np.empty(size)
     for i in range(size):
@@ -40,7 +44,7 @@ def _patches(cells: Cells, cell_size: float) -> tuple[Array, Array, Array]:
     return means[:count], normals[:count], densities[:count]
 
 
-@kernel
+@subroutine
 def _misfit(means: Array, normals: Array, densities: Array, viewpoint: Vec3) -> float:
     """The variance of log(density × range² / cos(slant))."""
     total = squares = 0.0
@@ -52,12 +56,15 @@ def _misfit(means: Array, normals: Array, densities: Array, viewpoint: Vec3) -> 
     return squares / len(means) - (total / len(means)) ** 2
 
 
-@kernel
+@inline
 def _log_variance(values: Array) -> float:
-    return np.log(values).var()
+    total = squares = 0.0
+    for value in values:
+        total, squares = total + math.log(value), squares + math.log(value) ** 2
+    return squares / len(values) - (total / len(values)) ** 2
 
 
-@kernel
+@subroutine
 def _best_fit(
     means: Array, normals: Array, densities: Array, centre: Vec3, span: float
 ) -> tuple[float, Vec3]:
@@ -82,20 +89,22 @@ def _best_fit(
     return least, best
 
 
+@kernel
+def _viewpoint(cells: Cells, cell_size: float) -> tuple[Vec3, bool]:
+    """The best place, and whether it explains the densities."""
+    means, normals, densities = _patches(cells, cell_size)
+    place = (0.0, 0.0, 0.0)
+    if len(means) < _LEAST_PATCHES:
+        return place, False
+    spread, misfit = _log_variance(densities), _misfit(means, normals, densities, place)
+    if misfit < min(_GOOD_MISFIT, spread):  # nothing was fitted, so this is no coincidence
+        return place, True
+    least, best = _best_fit(means, normals, densities, *centre_and_radius(means))
+    place = best if _ORIGIN_BONUS * least < misfit else place
+    return place, least < (0.9 if least < _GOOD_MISFIT else _EXPLAINED) * spread
+
+
 def infer_viewpoint(cells: Cells, cell_size: float) -> Array | None:
     """None for a cloud that was merged from several views, or thinned to an even density."""
-    patches = means, _, densities = _patches(cells, cell_size)
-    if len(means) < _LEAST_PATCHES:
-        return None
-    spread = _log_variance(densities)
-    misfit, place = _misfit(*patches, (0.0, 0.0, 0.0)), (0.0, 0.0, 0.0)
-    if misfit > min(_GOOD_MISFIT, spread):
-        centre = means.mean(axis=0)
-        span = math.sqrt(np.vdot(means - centre, means - centre) / len(means))
-        least, best = _best_fit(*patches, tuple(centre), span)
-        misfit, place = (least, best) if _ORIGIN_BONUS * least < misfit else (least, place)
-    return (
-        np.array(place)
-        if misfit < (0.9 if misfit < _GOOD_MISFIT else _EXPLAINED) * spread
-        else None
-    )
+    place, explains = _viewpoint(cells, cell_size)
+    return np.array(place) if explains else None

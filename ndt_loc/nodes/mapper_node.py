@@ -10,7 +10,6 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from ndt_loc.errors import InputError
-from ndt_loc.evaluation.warm_up import warm_up_mapping
 from ndt_loc.io.messages import seconds
 from ndt_loc.mapping.front_end import FrontEnd, View
 from ndt_loc.mapping.parameters import CalibrationParameters
@@ -31,6 +30,7 @@ from ndt_loc.nodes.robot_poses import RobotPoses
 from ndt_loc.nodes.scan_publisher import ScanPublisher
 from ndt_loc.nodes.sensor_input import SILENT_AFTER, Reading, SensorInput
 from ndt_loc.nodes.transforms import CorrectionBroadcaster
+from ndt_loc.precompile import load_kernels
 from ndt_loc_interfaces.msg import LocalMap
 from ndt_loc_interfaces.srv import LoadMap, SaveMap
 
@@ -50,7 +50,7 @@ class MapperNode(ManagedNode):
         self._own = MapperNodeParameters.pick(self.settings)
         self._files = MapFiles(self._own)
         first_map = self._files.first_map(self._own.mapping)
-        warm_up_mapping(self._own.mapping)
+        load_kernels("mapping" if self._own.mapping else "frames")
         self._cell_size = self.settings["cell_size"]
         self._front_end = self._new_front_end(self.settings)
         self._start(first_map, self._files.own)

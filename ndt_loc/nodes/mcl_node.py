@@ -10,7 +10,6 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from std_srvs.srv import Empty
 
 from ndt_loc.errors import InputError
-from ndt_loc.evaluation.warm_up import warm_up_tracking
 from ndt_loc.geometry.transforms import (
     inverse,
     moved,
@@ -38,6 +37,7 @@ from ndt_loc.nodes.pose_memory import PoseMemory
 from ndt_loc.nodes.status_topic import LEVELS, StatusTopic
 from ndt_loc.nodes.tracker_display import TrackerDisplay
 from ndt_loc.nodes.transforms import ANY_PUBLISHER, CorrectionBroadcaster, TransformListener
+from ndt_loc.precompile import load_kernels
 from ndt_loc_interfaces.msg import LocalMap
 
 _LEAP = 0.3  # m
@@ -62,7 +62,7 @@ class MclNode(LocalizerNode):
                 T = moved(T, turn)
             self._tracker.set_pose(T)
         self._memory = PoseMemory(self)
-        warm_up_tracking()
+        load_kernels("tracking")
 
     def activate(self) -> None:
         self._estimate: Estimate | None = None

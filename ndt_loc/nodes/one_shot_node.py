@@ -11,7 +11,6 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from visualization_msgs.msg import MarkerArray
 
 from ndt_loc.errors import InputError
-from ndt_loc.evaluation.warm_up import warm_up_search
 from ndt_loc.geometry.points import valid_points
 from ndt_loc.geometry.transforms import inverse, lever_jacobian
 from ndt_loc.geometry.types import Array
@@ -35,6 +34,7 @@ from ndt_loc.nodes.localizer_base import LocalizerNode
 from ndt_loc.nodes.managed import Status
 from ndt_loc.nodes.markers import nothing, ranked_poses
 from ndt_loc.nodes.parameters import OneShotNodeParameters
+from ndt_loc.precompile import load_kernels
 from ndt_loc_interfaces import msg
 from ndt_loc_interfaces.srv import Localize, RecognizePlace
 
@@ -57,7 +57,7 @@ class OneShotNode(LocalizerNode):
             if self._file:
                 check_writable(self._file)
         self._saved_places = len(self._places)
-        warm_up_search()
+        load_kernels("search")
 
     def deactivate(self) -> None:
         self._save_places()

@@ -10,7 +10,6 @@ from rclpy.action import ActionServer, CancelResponse
 from rclpy.callback_groups import ReentrantCallbackGroup
 
 from ndt_loc.errors import InputError
-from ndt_loc.evaluation.warm_up import warm_up_registration
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.files import about
 from ndt_loc.io.messages import cloud_points
@@ -18,8 +17,9 @@ from ndt_loc.ndt.map import NdtMap
 from ndt_loc.nodes.conversions import map_of, matrix_of, transform_message
 from ndt_loc.nodes.health import OK, WARN
 from ndt_loc.nodes.managed import REQUESTS, ManagedNode, Status
-from ndt_loc.registration import methods
+from ndt_loc.precompile import load_kernels
 from ndt_loc.registration.parameters import RegistrationParameters
+from ndt_loc.registration.register import prepare, run
 from ndt_loc.registration.result import RegistrationResult
 from ndt_loc_interfaces.action import Register
 
@@ -35,7 +35,7 @@ class RegistrationNode(ManagedNode):
         self._jobs: dict[bytes, Future[RegistrationResult]] = {}
 
     def configure(self) -> None:
-        warm_up_registration()
+        load_kernels("registration")
 
     def activate(self) -> None:
         self._worker = self.new_worker(self.settings["max_queued_goals"])
@@ -132,10 +132,8 @@ class RegistrationNode(ManagedNode):
         parameters = {name: self.settings[name] for name in names}
         source, target = _side(request, "source"), _side(request, "target")
         method = request.method.lower().replace("-", "")
-        job = methods.prepare(
-            source, target, method, guess, request.preset or own, parameters, progress
-        )
-        return methods.run(method, job)
+        job = prepare(source, target, method, guess, request.preset or own, parameters, progress)
+        return run(method, job)
 
 
 def _side(request: Register.Goal, side: str) -> Array | NdtMap:

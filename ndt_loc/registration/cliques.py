@@ -4,13 +4,15 @@ Two matches are linked when their distance and their normals' angles are the sam
 Right matches are all linked, so they form a clique even when they are one in fifty.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ndt_loc.geometry.bits import contains, list_members, shared_count
 from ndt_loc.geometry.rigid_fit import fit_rigid
 from ndt_loc.geometry.types import Array, Vec3, f32
 from ndt_loc.geometry.vec3 import dot, sub
-from ndt_loc.jit import inline, kernel
+from ndt_loc.jit import inline, kernel, subroutine
 from ndt_loc.registration.matching import Matches
 
 Oriented = tuple[Vec3, Vec3]
@@ -70,7 +72,7 @@ def link_matches(matches: Matches, tolerance: float) -> Array:
     return links
 
 
-@kernel
+@subroutine
 def _grow(links: Array, seed: int, clique: Array) -> int:
     """Add the seed's neighbours greedily, those that share most neighbours with it first."""
     neighbours = np.empty(len(links), np.int64)
@@ -127,14 +129,21 @@ def _fit_each(source: Array, target: Array, cliques: Array, sizes: Array) -> Arr
     return poses
 
 
-def clique_poses(matches: Matches, tolerance: float, limit: int) -> tuple[Array, list[Array]]:
-    """Up to `limit` poses (K, 4, 4) with the matches that gave each, largest clique first."""
+class Cliques(NamedTuple):
+    """Largest first."""
+
+    poses: Array  # (K, 4, 4)
+    sizes: Array
+    members: Array  # rows of the matches, padded with -1
+
+
+def clique_poses(matches: Matches, tolerance: float, limit: int) -> Cliques:
     if len(matches.source_positions) < 3:
-        return np.empty((0, 4, 4)), []
+        return Cliques(np.empty((0, 4, 4)), np.empty(0, np.int64), np.empty((0, 0), np.int64))
     links = link_matches(matches, tolerance)
-    cliques = _grow_cliques(links, np.argsort(-_degrees(links), kind="stable"), limit)
-    sizes = (cliques >= 0).sum(axis=1)
+    members = _grow_cliques(links, np.argsort(-_degrees(links), kind="stable"), limit)
+    sizes = (members >= 0).sum(axis=1)
     order = np.argsort(-sizes, kind="stable")
-    cliques, sizes = cliques[order], sizes[order]
-    poses = _fit_each(matches.source_positions, matches.target_positions, cliques, sizes)
-    return poses, [clique[:size] for clique, size in zip(cliques, sizes, strict=True)]
+    members, sizes = members[order], sizes[order]
+    poses = _fit_each(matches.source_positions, matches.target_positions, members, sizes)
+    return Cliques(poses, sizes, members)

@@ -11,7 +11,7 @@ from ndt_loc.geometry.blocks import bounding_ball
 from ndt_loc.geometry.points import checked_points, valid_points
 from ndt_loc.geometry.transforms import translation
 from ndt_loc.geometry.types import Array
-from ndt_loc.ndt.from_cloud import map_of_cloud, surface_area
+from ndt_loc.ndt.from_cloud import AREA_SAMPLE, map_of_cloud, surface_area
 from ndt_loc.ndt.map import CELL_SIZE_RANGE, NdtMap
 from ndt_loc.registration.evidence import Evidence
 from ndt_loc.registration.pair_likelihood import PairLikelihood
@@ -33,10 +33,12 @@ class Side:
         self.given = given if isinstance(given, NdtMap) else checked_points(given)
 
     @cached_property
+    def _sample(self) -> Array:
+        return self.points(AREA_SAMPLE)
+
+    @cached_property
     def area(self) -> float:
-        return surface_area(
-            self.given.cells.means if isinstance(self.given, NdtMap) else self.given
-        )
+        return surface_area(self._sample)
 
     @property
     def finest(self) -> float:
@@ -53,7 +55,7 @@ class Side:
 
     def distant_centre(self) -> Array | None:
         """Its middle, if the origin is too far from that to turn about."""
-        centre, radius = bounding_ball(self.points(64))
+        centre, radius = bounding_ball(self._sample)
         return centre if centre @ centre > (_DISTANT_RADII * radius) ** 2 > 0 else None
 
     def shifted(self, offset: Array) -> "Side":
@@ -75,7 +77,7 @@ class Job:
     guess: Array
     parameters: RegistrationParameters
     progress: Progress | None = None
-    _likelihoods: dict[tuple[int, int], PairLikelihood] = field(default_factory=dict)
+    _likelihoods: dict[tuple[NdtMap, NdtMap], PairLikelihood] = field(default_factory=dict)
 
     @cached_property
     def cell_size(self) -> float:
@@ -109,11 +111,15 @@ class Job:
             cell_size, points_per_cell
         )
 
+    def likelihood(self, evidence: Evidence) -> PairLikelihood:
+        """Between the maps that the evidence is about."""
+        maps = evidence.source, evidence.target
+        if maps not in self._likelihoods:
+            self._likelihoods[maps] = PairLikelihood(*maps, self.parameters.range_noise)
+        return self._likelihoods[maps]
+
     def verify(self, evidence: Evidence, rivals: Sequence[Evidence] = ()) -> Verdict:
-        """Of a pose between `maps`, or between `finer_maps`."""
-        maps = id(evidence.source), id(evidence.target)
-        fresh = PairLikelihood(evidence.source, evidence.target, self.parameters.range_noise)
-        return verify(self._likelihoods.setdefault(maps, fresh), evidence, rivals)
+        return verify(self.likelihood(evidence), evidence, rivals)
 
     def about(self, pivot: Array) -> "Job":
         """The same job, with the source's origin moved to the pivot."""

@@ -8,7 +8,7 @@ The caller evaluates the function, so that one kernel serves any cost:
 
 import math
 
-from ndt_loc.jit import kernel
+from ndt_loc.jit import subroutine
 
 Sample = tuple[float, float, float]  # step, value, slope
 Search = tuple[Sample, Sample, Sample, bool]  # start, best end, other end, minimum is bracketed
@@ -17,7 +17,7 @@ _DECREASE = 1e-4
 _CURVATURE = 0.5
 
 
-@kernel
+@subroutine
 def _cubic_minimum(a: Sample, b: Sample) -> float:
     """Of the cubic with both values and slopes; NaN if it has none."""
     mix = a[2] + b[2] - 3.0 * (a[1] - b[1]) / (a[0] - b[0])
@@ -28,7 +28,7 @@ def _cubic_minimum(a: Sample, b: Sample) -> float:
     return b[0] - (b[0] - a[0]) * (b[2] + root - mix) / (b[2] - a[2] + 2.0 * root)
 
 
-@kernel
+@subroutine
 def _next_step(best: Sample, other: Sample, trial: Sample, bracketed: bool) -> float:
     """The four cases of the paper's section 4."""
     span, cubic = trial[0] - best[0], _cubic_minimum(best, trial)
@@ -47,14 +47,14 @@ def _next_step(best: Sample, other: Sample, trial: Sample, bracketed: bool) -> f
     return _cubic_minimum(trial, other) if bracketed else limit
 
 
-@kernel
+@subroutine
 def begin(value: float, slope: float) -> Search:
     # Ends are kept as ψ(α) = φ(α) - φ(0) - μ α φ'(0), whose minima decrease φ sufficiently.
     origin = 0.0, 0.0, (1.0 - _DECREASE) * slope
     return (0.0, value, slope), origin, origin, False
 
 
-@kernel
+@subroutine
 def advance(search: Search, sample: Sample, max_step: float) -> tuple[Search, float, bool]:
     """The narrowed search, the step to try next or to take, and whether to take it."""
     start, best, other, bracketed = search
@@ -75,7 +75,7 @@ def advance(search: Search, sample: Sample, max_step: float) -> tuple[Search, fl
     return (start, best, other, bracketed), min(proposal, max_step), False
 
 
-@kernel
+@subroutine
 def best_step(search: Search) -> float:
     """What to take when the trials run out."""
     return search[1][0]

@@ -11,16 +11,16 @@ import numpy as np
 
 from ndt_loc.geometry.blocks import bounding_ball
 from ndt_loc.geometry.nearest import nearest
-from ndt_loc.geometry.transforms import inverse, lever_jacobian, place, translation
+from ndt_loc.geometry.transforms import inverses
 from ndt_loc.geometry.types import Array
-from ndt_loc.geometry.vec3 import add, rotate, rotation_of, translation_of, vec_at
+from ndt_loc.geometry.vec3 import add, dot, rotate, rotation_of, sub, translation_of, vec_at
 from ndt_loc.jit import kernel
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.surfaces import Surfaces, Target
 from ndt_loc.registration.likelihood import CLOSE, INTRUDING, MODEL, UNMAPPED, match_outcome
 from ndt_loc.registration.odds import SLIDES, Odds, pair_odds
 from ndt_loc.registration.probe import FULL_VIEW, Probe, probe_of_cells
-from ndt_loc.registration.uncertainty import weakest_changes
+from ndt_loc.registration.uncertainty import slid_poses
 
 _CELLS = 200
 _MOST_NOISE = 0.25  # cell sizes at the median range; cells that sharp are from a better sensor
@@ -45,13 +45,30 @@ def pair_tallies(probe: Probe, other: Target, poses: Array, in_free_space: Array
     return sums
 
 
+@kernel
+def _median_squared_range(means: Array, viewpoint: Array) -> float:
+    """Of a sample, by insertion sort."""
+    squares, count = np.empty(32), 0
+    for i in range(0, len(means), len(means) // 32 + 1):
+        ray = sub(vec_at(means, i), (viewpoint[0], viewpoint[1], viewpoint[2]))
+        rank, count = count, count + 1
+        while rank > 0 and squares[rank - 1] > dot(ray, ray):
+            squares[rank], rank = squares[rank - 1], rank - 1
+        squares[rank] = dot(ray, ray)
+    return squares[count // 2]
+
+
+def _nats(sums: Array) -> Array:
+    return (sums[:, :, :UNMAPPED] * MODEL.unchanged[:, :UNMAPPED]).sum(axis=1)
+
+
 class PairLikelihood:
     """`range_noise` is that of one depth. Poses are T_target_source."""
 
     def __init__(self, source: NdtMap, target: NdtMap, range_noise: float) -> None:
         self._source, self._target = source, target
         self._range_noise = math.sqrt(2.0) * range_noise  # both sides have it
-        self._probes: dict[int, Probe] = {}
+        self._probes: dict[NdtMap, Probe] = {}
 
     def weigh(
         self, poses: Array, covariance: Array, prior: Callable[[Array], float] | None = None
@@ -60,15 +77,21 @@ class PairLikelihood:
         direction that its `covariance` holds least: any two streets of one width fit each other,
         but they fit as well a few metres on. Also its nats from each outcome.
         `prior` gives the nats by which a pose is likelier than another place."""
-        poses = np.concatenate([poses, self._slid(poses[0], covariance)])
+        cells = self._source.surfaces
+        slid = slid_poses(poses[0], covariance, cells.means, cells.cell_size, SLIDES)
+        poses = np.concatenate([poses, slid])
         sums = self.tallies(poses)
-        nats = (sums[:, :, :UNMAPPED] * MODEL.unchanged[:, :UNMAPPED]).sum(axis=1)
+        nats = _nats(sums)
         priors = np.array([prior(T) if prior else 0.0 for T in poses])
         shared = float(sums[0, :, :UNMAPPED].sum()) / FULL_VIEW
         return pair_odds(nats.sum(axis=1), priors, shared), nats[0]
 
+    def nats(self, poses: Array) -> Array:
+        """(pose, outcome): the log-likelihood, in its parts."""
+        return _nats(self.tallies(poses))
+
     def tallies(self, poses: Array) -> Array:
-        back = np.array([inverse(T) for T in poses])
+        back = inverses(poses)
         return 0.5 * (
             self._one_way(self._source, self._target, poses, back[0])
             + self._one_way(self._target, self._source, back, poses[0])
@@ -77,11 +100,10 @@ class PairLikelihood:
     def _one_way(self, own: NdtMap, other: NdtMap, poses: Array, T_own_other: Array) -> Array:
         probe = self._probe(own, other, T_own_other)
         if other.emptiness:
-            placed = probe.means @ poses[:, :3, :3].transpose(0, 2, 1) + poses[:, None, :3, 3]
-            free = other.emptiness.is_free(placed.reshape(-1, 3), np.eye(4))
+            free = other.emptiness.are_free(probe.means, poses)
         else:
-            free = np.zeros(len(poses) * len(probe.means), bool)
-        return pair_tallies(probe, other.target, poses, free.reshape(len(poses), -1))
+            free = np.zeros((len(poses), len(probe.means)), bool)
+        return pair_tallies(probe, other.target, poses, free)
 
     def _probe(self, own: NdtMap, other: NdtMap, T_own_other: Array) -> Probe:
         """Of a large map, only the part around the other cloud."""
@@ -89,22 +111,13 @@ class PairLikelihood:
             centre, radius = bounding_ball(other.surfaces.means)
             near = own.surfaces_near(T_own_other[:3, :3] @ centre + T_own_other[:3, 3], radius)
             return self._probe_of(own.surfaces.take(near), own.viewpoint)
-        if id(own) not in self._probes:
-            self._probes[id(own)] = self._probe_of(own.surfaces, own.viewpoint)
-        return self._probes[id(own)]
+        if own not in self._probes:
+            self._probes[own] = self._probe_of(own.surfaces, own.viewpoint)
+        return self._probes[own]
 
     def _probe_of(self, cells: Surfaces, viewpoint: Array | None) -> Probe:
         noise = self._range_noise
         if viewpoint is not None and noise and len(cells.means):
-            rays = cells.means[:: len(cells.means) // 32 + 1] - viewpoint
-            squared = np.sort(np.einsum("ij,ij->i", rays, rays))[len(rays) // 2]
-            noise = min(noise, _MOST_NOISE * cells.cell_size / (float(squared) + 1e-12))
+            squared = _median_squared_range(cells.means, viewpoint)
+            noise = min(noise, _MOST_NOISE * cells.cell_size / (squared + 1e-12))
         return probe_of_cells(cells, viewpoint, noise).sample(_CELLS)
-
-    def _slid(self, T: Array, covariance: Array) -> Array:
-        means, size = self._source.surfaces.means, self._source.cell_size
-        centre = means.mean(axis=0)
-        lever, offsets = lever_jacobian(tuple(T[:3, :3] @ centre)), means - centre
-        radius = math.sqrt(np.vdot(offsets, offsets) / len(means))
-        change = weakest_changes((lever @ covariance @ lever.T)[None], radius, size)
-        return place(T @ translation(centre), SLIDES[:, None] * change) @ translation(-centre)

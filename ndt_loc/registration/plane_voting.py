@@ -19,7 +19,12 @@ _TURNS = 48
 _BIN = 1.5  # of the grid of shifts, in cell sizes
 _MOST_BINS = 256  # along each side of that grid
 _HEIGHT_GAP = 0.6  # in cell sizes
+_VOTER_BITS = 16
+_VOTER_MASK = (1 << _VOTER_BITS) - 1
+_LEAST_VOTES = 5
+_CHUNK = 48  # bins that are skipped at once, if none is high enough; it divides _TURNS
 _COSINE = 0.9  # between the normals of cells that vote together
+_UPSIDE_DOWN = np.diag([1.0, -1.0, -1.0, 1.0])
 
 
 class Relief(NamedTuple):
@@ -63,6 +68,13 @@ def relief_of(
     return Relief(T, cells[np.argsort(cells[:, 2])], radius)
 
 
+def source_reliefs(
+    surfaces: Surfaces, planes: list[Array], signed: bool, limit: int = 150
+) -> list[Relief]:
+    planes = planes if signed else [*planes, *(_UPSIDE_DOWN @ T for T in planes)]
+    return [relief_of(surfaces, T, limit) for T in planes]
+
+
 @inline
 def _turns_that_align(source: Array, i: int, target: Array, j: int) -> range:
     """The turns that bring two normals within the cosine; they may need wrapping."""
@@ -78,8 +90,8 @@ def _turns_that_align(source: Array, i: int, target: Array, j: int) -> range:
 @kernel
 def _vote(source: Array, target: Array, gap: float, width: float, side: int) -> Array:
     """(turn, x, y): how many source cells find a partner, with each counted once in a bin."""
-    votes = np.zeros((_TURNS, side, side, 2), np.int16)  # the count, and who voted last
-    turned, first = np.empty((_TURNS, 2)), 0
+    # An entry holds the count above who voted last, so that the highest is found in one pass.
+    votes, turned, first = np.zeros((_TURNS, side, side), np.uint32), np.empty((_TURNS, 2)), 0
     cos, sin = math.cos(2 * math.pi / _TURNS), math.sin(2 * math.pi / _TURNS)
     for i in range(len(source)):
         x, y, height = vec_at(source, i)
@@ -91,41 +103,48 @@ def _vote(source: Array, target: Array, gap: float, width: float, side: int) -> 
         for j in range(first, len(target)):
             if target[j, 2] > height + gap:
                 break
+            x, y = target[j, 0] / width, target[j, 1] / width
             for unwrapped in _turns_that_align(source, i, target, j):
                 turn = index(unwrapped) % index(_TURNS)
-                a = index(int(target[j, 0] / width - turned[turn, 0]))
-                b = index(int(target[j, 1] / width - turned[turn, 1]))
+                a, b = index(int(x - turned[turn, 0])), index(int(y - turned[turn, 1]))
                 if a < side and b < side:
-                    votes[turn, a, b, 0] += votes[turn, a, b, 1] != i + 1
-                    votes[turn, a, b, 1] = i + 1
+                    entry = votes[turn, a, b]
+                    count = (entry >> _VOTER_BITS) + (entry & _VOTER_MASK != i + 1)
+                    votes[turn, a, b] = count << _VOTER_BITS | i + 1
     return votes
 
 
 @kernel
 def _peaks(votes: Array, limit: int) -> Array:
     """Rows of votes, turn, x and y of the highest local maxima; unused rows are zero."""
-    peaks, side, lowest, floor = np.zeros((limit, 4)), votes.shape[1], 0, 4
-    for turn in range(_TURNS):
-        for a in range(1, side - 1):
-            for b in range(1, side - 1):
-                count = votes[turn, a, b, 0]
-                if count > floor and _is_peak(votes, turn, a, b):
-                    peaks[lowest, 0], peaks[lowest, 1] = count, turn
-                    peaks[lowest, 2], peaks[lowest, 3] = a, b
-                    for row in range(limit):
-                        lowest = row if peaks[row, 0] < peaks[lowest, 0] else lowest
-                    floor = max(floor, int(peaks[lowest, 0]))
+    peaks, side, flat = np.zeros((limit, 4)), votes.shape[1], votes.ravel()
+    lowest, least = 0, index(_LEAST_VOTES << _VOTER_BITS)
+    for first in range(0, len(flat), _CHUNK):
+        highest = index(0)
+        for k in range(_CHUNK):
+            highest = max(highest, flat[np.uint64(first + k)])
+        for k in range(first, first + _CHUNK if highest >= least else first):
+            if flat[k] >= least and _is_peak(votes, k // side**2, k // side % side, k % side):
+                peaks[lowest, 0], peaks[lowest, 1] = flat[k] >> _VOTER_BITS, k // side**2
+                peaks[lowest, 2], peaks[lowest, 3] = k // side % side, k % side
+                for row in range(limit):
+                    lowest = row if peaks[row, 0] < peaks[lowest, 0] else lowest
+                least = max(least, index(int(peaks[lowest, 0]) + 1 << _VOTER_BITS))
     return peaks
 
 
 @inline
 def _is_peak(votes: Array, turn: int, a: int, b: int) -> bool:
     """Of equal neighbours, the first counts."""
-    for near in range(27):
-        other = votes[(turn + near // 9 - 1) % _TURNS, a + near // 3 % 3 - 1, b + near % 3 - 1, 0]
-        if other + (near < 13) > votes[turn, a, b, 0]:
-            return False
-    return True
+    if not (0 < a < votes.shape[1] - 1 and 0 < b < votes.shape[1] - 1):
+        return False
+    own, near, beaten = votes[turn, a, b] >> _VOTER_BITS, 0, False
+    for layer in (turn - 1, turn, (turn + 1) % _TURNS):
+        for row in range(a - 1, a + 2):
+            for column in range(3):
+                other = votes[layer, index(row), index(b + column - 1)] >> _VOTER_BITS
+                beaten, near = beaten | (other + (near < 13) > own), near + 1
+    return not beaten
 
 
 def voted_poses(source: Relief, target: Relief, cell_size: float, limit: int) -> Array:
@@ -139,3 +158,10 @@ def voted_poses(source: Relief, target: Relief, cell_size: float, limit: int) ->
     changes[:, :2] = (peaks[:, 2:] + 0.5 - 0.5 * side) * width
     changes[:, 5] = peaks[:, 1] * (2 * math.pi / _TURNS)
     return inverse(target.T_plane_map) @ place(np.eye(4), changes) @ source.T_plane_map
+
+
+def plane_poses(
+    sources: list[Relief], targets: list[Relief], cell_size: float, limit: int
+) -> Array:
+    poses = [voted_poses(own, other, cell_size, limit) for own in sources for other in targets]
+    return np.concatenate([np.empty((0, 4, 4)), *poses])

@@ -21,7 +21,7 @@ from ndt_loc.geometry.vec3 import (
     unit,
     vec_at,
 )
-from ndt_loc.jit import inline, kernel
+from ndt_loc.jit import inline, kernel, subroutine
 from ndt_loc.ndt.distortion import distortion_tile, undistorted
 from ndt_loc.ndt.patches import Patches, is_plane, row_towards, saw_past, vector_at
 from ndt_loc.ndt.tiles import TILE_ANGLE
@@ -52,7 +52,7 @@ def _motion(direction: Array, k: int, lever: Vec3) -> Vec3:
     return add((direction[0, k], direction[1, k], direction[2, k]), cross(turn, lever))
 
 
-@kernel
+@subroutine
 def _whitening(matrix: Array) -> Array:
     values, axes = symmetric_eigen(matrix)
     for k in range(6):
@@ -60,7 +60,7 @@ def _whitening(matrix: Array) -> Array:
     return axes
 
 
-@kernel
+@subroutine
 def _drop_feigned(jacobians: Array, weights: Array, levers: Array, normals: Array) -> None:
     """Noisy normals make a plain corridor seem to resist sliding. So along each weak direction, a
     pair counts only if both its normals (rows of x, y, z, tilt) face that way beyond their noise.

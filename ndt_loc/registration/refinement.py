@@ -25,7 +25,7 @@ from ndt_loc.geometry.vec3 import (
     translation_of,
     vec_at,
 )
-from ndt_loc.jit import kernel
+from ndt_loc.jit import kernel, subroutine
 from ndt_loc.registration.agreement import Agreement
 from ndt_loc.registration.cost import add_metric, axes_cross
 from ndt_loc.registration.likelihood import Field, partner_of
@@ -59,7 +59,7 @@ def inverted(matrix: Array) -> Array:
     return result
 
 
-@kernel
+@subroutine
 def plane_equations(
     probe: Probe, field: Field, T: Array, slack: float, hessian: Array, gradient: Array
 ) -> None:
@@ -88,7 +88,7 @@ def plane_equations(
                     hessian[a, b] += weight * row[a] * row[b]
 
 
-@kernel
+@subroutine
 def distribution_equations(
     probe: Probe, field: Field, T: Array, slack: float, hessian: Array, gradient: Array
 ) -> None:
@@ -120,7 +120,7 @@ def distribution_equations(
             hessian[a, b] += upper[min(a, b), max(a, b)]
 
 
-@kernel
+@subroutine
 def _constraints(probe: Probe, field: Field, T: Array) -> Agreement:
     """As `agreement`, with each cell counted by how sharply the sensor saw it."""
     R, t, cells = rotation_of(T), translation_of(T), field.surfaces
@@ -146,7 +146,7 @@ def _constraints(probe: Probe, field: Field, T: Array) -> Agreement:
     return Agreement(0, weights, probe.kinds, sums, math.sqrt(squares / total))
 
 
-@kernel
+@subroutine
 def _aligned(
     probe: Probe, field: Field, prior: Array, covariance: Array, precision: Array, finely: bool
 ) -> Array:

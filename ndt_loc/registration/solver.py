@@ -2,11 +2,22 @@
 
 import numpy as np
 
+from ndt_loc.geometry.blocks import centre_and_radius
 from ndt_loc.geometry.linear import solve_positive
-from ndt_loc.geometry.transforms import moved
-from ndt_loc.geometry.types import Array, flag
-from ndt_loc.geometry.vec3 import cross, dot, rotate, rotation_of, vec_at
-from ndt_loc.jit import kernel
+from ndt_loc.geometry.transforms import moved, set_pose
+from ndt_loc.geometry.types import Array, Vec3, flag
+from ndt_loc.geometry.vec3 import (
+    add,
+    cross,
+    dot,
+    rotate,
+    rotation_of,
+    set_vec,
+    sub,
+    translation_of,
+    vec_at,
+)
+from ndt_loc.jit import kernel, subroutine
 from ndt_loc.ndt.surfaces import Surfaces, Target
 from ndt_loc.registration.cost import Problem, associate, evaluate
 from ndt_loc.registration.line_search import advance, begin, best_step
@@ -21,14 +32,14 @@ def make_problem(source: Surfaces, target: Target, d2: float = PAPER_D2) -> Prob
     return Problem(source.means, source.covariances, target.search, target.surfaces.covariances, d2)
 
 
-@kernel
+@subroutine
 def _descent(gradient: Array, hessian: Array, step: Array) -> bool:
     for a in range(6):
         hessian[a, a] += _DAMPING * abs(hessian[a, a]) + 1e-9
     return solve_positive(hessian, -gradient, step)
 
 
-@kernel
+@subroutine
 def _travel(problem: Problem, T: Array, step: Array) -> float:
     """How far a step moves the source's cells: the root mean square over a sample of them."""
     R, total, count = rotation_of(T), 0.0, 0
@@ -39,7 +50,7 @@ def _travel(problem: Problem, T: Array, step: Array) -> float:
     return np.sqrt(total / max(count, 1)) + 1e-12
 
 
-@kernel
+@subroutine
 def gauss_newton_step(
     problem: Problem, pairs: Array, T: Array, longest: float
 ) -> tuple[Array, float]:
@@ -49,7 +60,7 @@ def gauss_newton_step(
     return step * min(1.0, longest / _travel(problem, T, step)), cost
 
 
-@kernel
+@subroutine
 def _newton_step(problem: Problem, pairs: Array, T: Array) -> tuple[Array, float]:
     """The pairs are held during the line search, so that the cost is smooth along it."""
     exact, step = flag(True), np.zeros(6)
@@ -79,12 +90,30 @@ def gauss_newton(problem: Problem, T: Array, max_iterations: int) -> tuple[Array
     return T, cost, max_iterations, False
 
 
+@subroutine
+def centred(means: Array, T: Array) -> tuple[Array, Array, Vec3]:
+    """The means about their middle, the pose of that middle, and where it was. Turning about it,
+    and not a distant origin, keeps the Hessian well scaled."""
+    pivot, shifted, pose = centre_and_radius(means)[0], np.empty((len(means), 3)), np.empty((4, 4))
+    for i in range(len(means)):
+        set_vec(shifted, i, sub(vec_at(means, i), pivot))
+    set_pose(pose, rotation_of(T), add(translation_of(T), rotate(rotation_of(T), pivot)))
+    return shifted, pose, pivot
+
+
+@subroutine
+def uncentred(T: Array, pivot: Vec3) -> Array:
+    """Changes the pose in place."""
+    set_pose(T, rotation_of(T), sub(translation_of(T), rotate(rotation_of(T), pivot)))
+    return T
+
+
 @kernel
 def newton(problem: Problem, T: Array, max_iterations: int) -> tuple[Array, float, int, bool]:
-    cost = 0.0
-    for iteration in range(max_iterations):
+    means, T, pivot = centred(problem.source_means, T)
+    problem, cost, iterations, converged = Problem(means, *problem[1:]), 0.0, 0, False
+    while iterations < max_iterations and not converged:
         step, cost = _newton_step(problem, associate(problem, T), T)
-        T = moved(T, step)
-        if _travel(problem, T, step) < _TOLERANCE * problem.target.radius:
-            return T, cost, iteration + 1, True
-    return T, cost, max_iterations, False
+        T, iterations = moved(T, step), iterations + 1
+        converged = _travel(problem, T, step) < _TOLERANCE * problem.target.radius
+    return uncentred(T, pivot), cost, iterations, converged

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ndt_loc.geometry.blocks import centre_and_radius
 from ndt_loc.geometry.linear import product, symmetric_eigen, weighted_outer
-from ndt_loc.geometry.transforms import lever_jacobian
+from ndt_loc.geometry.transforms import lever_jacobian, move_pose_about
 from ndt_loc.geometry.types import Array, Vec3
 from ndt_loc.geometry.vec3 import add, dot, rotate, rotation_of, scale, sub, vec_at
-from ndt_loc.jit import kernel
+from ndt_loc.jit import kernel, subroutine
 from ndt_loc.registration.agreement import Agreement
 
 UNKNOWN_VARIANCE = 1e4  # along an unconstrained direction, in m²: huge, yet finite
@@ -25,7 +26,7 @@ class Uncertainty(NamedTuple):
     weakest: float  # about how many cells resist the change that is resisted least
 
 
-@kernel
+@subroutine
 def _centre_and_spread(means: Array, weights: Array) -> tuple[Vec3, float]:
     total, centre, squares = weights.sum() + 1e-9, (0.0, 0.0, 0.0), 0.0
     for i in range(len(means)):
@@ -34,6 +35,15 @@ def _centre_and_spread(means: Array, weights: Array) -> tuple[Vec3, float]:
         offset = sub(vec_at(means, i), centre)
         squares += weights[i] * dot(offset, offset)
     return centre, math.sqrt(squares / (3 * total))
+
+
+@subroutine
+def _to_centre(lever: Vec3, spread: float) -> Array:
+    """Turns a change of pose into one about a point, with turns as arcs at this radius."""
+    jacobian = lever_jacobian(lever)
+    for turn in range(3, 6):
+        jacobian[turn, turn] = spread
+    return jacobian
 
 
 @kernel
@@ -46,10 +56,9 @@ def uncertainty_of(
     free_below = max(_FREE_BELOW, feigned)
     centre, spread = _centre_and_spread(means, fit.weights)
     lever, spread = rotate(rotation_of(T), centre), max(spread, cell_size)
-    to_centre, from_centre = lever_jacobian(lever), lever_jacobian(scale(lever, -1.0))
+    to_centre, from_centre = _to_centre(lever, spread), lever_jacobian(scale(lever, -1.0))
     for turn in range(3, 6):
         for k in range(6):
-            to_centre[turn, k] *= spread
             from_centre[k, turn] /= spread
     cells, axes = symmetric_eigen(
         product(from_centre.T.copy(), product(fit.constraints, from_centre))
@@ -67,9 +76,11 @@ def uncertainty_of(
             variance = noise * (1 / (cells[k] - free_below) + 1 / _INDEPENDENT_CELLS)
             variances[k], precisions[k] = min(variance, UNKNOWN_VARIANCE), 1 / variance
         else:
-            length = math.sqrt(sum([directions[a, k] ** 2 for a in range(6)]))
+            squared = 0.0
             for a in range(6):
-                loose[free, a] = directions[a, k] / length
+                squared += directions[a, k] ** 2
+            for a in range(6):
+                loose[free, a] = directions[a, k] / math.sqrt(squared)
             free += 1
     information, covariance = (
         weighted_outer(measured, precisions),
@@ -82,3 +93,21 @@ def weakest_changes(covariances: Array, radius: float, cell_size: float) -> Arra
     """The least certain change of each pose, sized to move cells at this radius by one."""
     scales = np.repeat([1.0, radius + cell_size], 3)
     return cell_size * np.linalg.eigh(covariances * np.outer(scales, scales))[1][:, :, -1] / scales
+
+
+@kernel
+def slid_poses(T: Array, covariance: Array, means: Array, cell_size: float, slides: Array) -> Array:
+    """The pose changed in its least certain way, so that cells move by `slides` cell sizes."""
+    centre, radius = centre_and_radius(means)
+    radius += cell_size
+    to_centre = _to_centre(rotate(rotation_of(T), centre), radius)
+    variances, axes = symmetric_eigen(product(to_centre, product(covariance, to_centre.T.copy())))
+    weakest = 0
+    for k in range(6):
+        weakest = k if variances[k] > variances[weakest] else weakest
+    poses, change = np.empty((len(slides), 4, 4)), np.empty(6)
+    for k in range(len(slides)):
+        for a in range(6):
+            change[a] = slides[k] * cell_size * axes[a, weakest] / (radius if a >= 3 else 1.0)
+        move_pose_about(T, centre, change, poses[k])
+    return poses

@@ -7,8 +7,8 @@ from contextlib import ExitStack
 import pytest
 
 from ndt_loc.errors import InputError
-from ndt_loc.evaluation.warm_up import warm_up
 from ndt_loc.nodes.interfaces import require_ros
+from ndt_loc.precompile import load_all
 
 # Each of pytest-xdist's two workers has twenty domains of its own.
 _FIRST = 20 + 20 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 2)
@@ -21,7 +21,7 @@ def ros_available():
         require_ros()
     except InputError as error:
         pytest.skip(str(error))
-    warm_up()
+    load_all()
 
 
 @pytest.fixture
