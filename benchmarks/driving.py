@@ -19,7 +19,7 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.io.trajectory import read_trajectory
 from ndt_loc.io.tum import TumFolder
 from ndt_loc.registration.from_guess import PAPER_POINTS, descend, judged, paper_map
-from ndt_loc.registration.methods.indt import density_filter
+from ndt_loc.registration.methods.indt import density_filter, paper_stages
 from ndt_loc.registration.methods.p2d import paper_problem
 from ndt_loc.registration.register import prepare
 from ndt_loc.registration.result import RegistrationResult
@@ -34,6 +34,13 @@ def single_scale(source: Array, target: Array, guess: Array) -> RegistrationResu
     return judged(
         job, *descend(job, [("", paper_problem(points, paper_map(job.target, 1.0)))], guess)
     )
+
+
+def without_split(source: Array, target: Array, guess: Array) -> RegistrationResult:
+    job = prepare(source, target, "indt", guess, "rgbd", {"paper": True})
+    points = density_filter(job.source.points(PAPER_POINTS), 0.035, 2)
+    stages = [next(paper_stages(job)), ("", paper_problem(points, paper_map(job.target, 0.45)))]
+    return judged(job, *descend(job, stages, guess))
 
 
 def cases(recording: Path, with_odometry: bool) -> Iterator[tuple[Pair, Array]]:
@@ -58,7 +65,7 @@ if __name__ == "__main__":
     rivals = {
         "Single scale": single_scale,
         "I-NDT, paper": ours("indt", paper=True),
-        "I-NDT, paper, split at 3 m": ours("indt", paper=True, far_range=3.0),
+        "Its second pass on all points": without_split,
         "I-NDT": ours("indt"),
     }
     heading("Simulated", "Guess", *rivals)

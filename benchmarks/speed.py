@@ -67,7 +67,7 @@ def start_up() -> None:
             began = time.monotonic()
             with hosted([kind], {}):
                 while watcher.call(GetState, f"{kind}/get_state").current_state.label != "active":
-                    pass
+                    time.sleep(0.02)  # or the asking would take the node's one core
                 row(f"{kind} active", time.monotonic() - began)
 
 

@@ -7,6 +7,7 @@ view. So a fragment is that many of the map's keypoints, the nearest to a centre
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from ndt_loc.features.iron import Features, Layout, describe
 from ndt_loc.geometry.transforms import transform_points
@@ -55,12 +56,10 @@ class InlierRatios:
 
     def _fragments(self, own: Features) -> list[Features]:
         """Those that hold most of the descriptors nearest to the view's."""
-        from scipy.spatial import cKDTree  # slow to import, and only this rule needs it
-
         stored = self._stored
         centres = cells_of_points(stored.positions, _CENTRE_SPACING * self._ndt.cell_size).means
         count = min(len(own.positions), len(stored.positions))
-        members = cKDTree(stored.positions).query(centres, count)[1]
+        members = scipy.spatial.cKDTree(stored.positions).query(centres, count)[1]
         nearest = nearest_descriptors(own.descriptors, stored.descriptors, _NEIGHBOURS)
         votes = np.bincount(nearest.ravel(), minlength=len(stored.positions))[members].sum(axis=1)
         return [stored.take(members[i]) for i in np.argsort(-votes)[:_MOST_FRAGMENTS]]

@@ -8,7 +8,7 @@ from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ndt_loc.geometry.transforms import inverse, place, planar_pose, transform_points, translation
 from ndt_loc.geometry.types import Array
@@ -186,7 +186,7 @@ class LevelSearch:
         solid, core = self._marked(means, _BAND_SLACK), self._marked(means, 0.0)
         corners = [(x, y, 0.0) for x in (-half, half) for y in (-half, half)]
         empty = np.logical_or.reduce([self._marked(free + corner, 0.5) for corner in corners])
-        beside = ndimage.binary_dilation(solid, around)
+        beside = scipy.ndimage.binary_dilation(solid, around)
         empty[0] = False
         on, near, in_the_open = _SURFACE_SCORES
         surfaces = np.select([solid, beside, empty], [on, near, in_the_open], _NEUTRAL)

@@ -3,9 +3,8 @@
 import itertools
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from ndt_loc.geometry.components import component_labels
 from ndt_loc.geometry.transforms import between, pose_distance, transform_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.voxels import VoxelTable
@@ -113,5 +112,4 @@ def _things(centres: Array) -> Array:
     table = VoxelTable(_GAP)
     rows, neighbours = table.insert(centres), table.around()
     own, column = np.nonzero(neighbours >= 0)
-    touching = sparse.coo_matrix((np.ones(len(own)), (own, neighbours[own, column])))
-    return connected_components(touching, directed=False)[1][rows]
+    return component_labels(own, neighbours[own, column], len(neighbours))[rows]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import inverse
@@ -155,7 +155,7 @@ def _in_words(
 
 
 def _origin(T: Array) -> str:
-    yaw, pitch, roll = Rotation.from_matrix(T[:3, :3]).as_euler("ZYX")
+    yaw, pitch, roll = scipy.spatial.transform.Rotation.from_matrix(T[:3, :3]).as_euler("ZYX")
     return '<origin xyz="{:.4f} {:.4f} {:.4f}" rpy="{:.4f} {:.4f} {:.4f}"/>'.format(
         *T[:3, 3], roll, pitch, yaw
     )

@@ -1,11 +1,10 @@
 """The height of the floor at each place of a map, which may slope, or have steps and ramps."""
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import cKDTree
+import scipy
 
 from ndt_loc.errors import InputError
+from ndt_loc.geometry.components import component_labels
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.ndt.map import NdtMap
@@ -40,12 +39,11 @@ class Ground:
         own, other = own[other >= 0], other[other >= 0]
         rise = lowest[other, 2] - lowest[own, 2]
         joined = np.abs(rise) < _MOST_RISE * size
-        links = coo_matrix(
-            (np.ones(joined.sum()), (own[joined], other[joined])), (len(lowest),) * 2
+        floor = _floor_columns(
+            lowest, component_labels(own[joined], other[joined], len(lowest)), size
         )
-        floor = _floor_columns(lowest, connected_components(links, directed=False)[1], size)
         self._spots = lowest[floor]
-        self._tree = cKDTree(self._spots[:, :2])
+        self._tree = scipy.spatial.cKDTree(self._spots[:, :2])
         self.height = float(np.median(self._spots[:, 2]))
         on_floor = floor[own] & floor[other] & (rise > 0)
         # Where one floor drops to another, and by how much.
@@ -104,7 +102,7 @@ def _floor_columns(lowest: Array, parts: Array, size: float) -> Array:
     chosen = np.arange(len(areas)) == large[heights[large].argmin()]
     while not chosen.all():
         known, rest = lowest[chosen[parts]], ~chosen[parts]
-        nearest = cKDTree(known[:, :2]).query(lowest[rest, :2])[1]
+        nearest = scipy.spatial.cKDTree(known[:, :2]).query(lowest[rest, :2])[1]
         steps = (
             np.abs(np.bincount(parts[rest], lowest[rest, 2] - known[nearest, 2], len(areas)))
             / areas

@@ -3,9 +3,8 @@
 import logging
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
+from ndt_loc.geometry.components import component_labels
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.ndt.free_space import FreeSpace
@@ -53,5 +52,4 @@ def _connected_parts(points: Array, gap: float) -> Array:
     blocks = VoxelTable(gap)
     labels, around = blocks.insert(points), blocks.around()
     own, side = np.nonzero(around >= 0)
-    links = coo_matrix((np.ones(len(own)), (own, around[own, side])), (len(around),) * 2)
-    return connected_components(links, directed=False)[1][labels]
+    return component_labels(own, around[own, side], len(around))[labels]

@@ -1,7 +1,7 @@
 """Maps of clouds that a voxel filter has thinned, until a cell has too few points for a shape."""
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy  # which loads `spatial` on first use, and not while a node starts
 
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.cells import Cells
@@ -23,7 +23,7 @@ def filled(cells: Cells, cell_size: float) -> Cells:
     is_thinned = cells.counts[sparse].sum() > _LEAST_SPARSE_SHARE * cells.counts[imported].sum()
     if not is_thinned or len(cells.counts) < _NEIGHBOURS:
         return cells
-    tree = cKDTree(cells.means)
+    tree = scipy.spatial.cKDTree(cells.means)
     sample = cells.means[sparse[:: len(sparse) // 1000 + 1]]
     spacing = max(cell_size, float(np.median(tree.query(sample, [3])[0])))
     if spacing > _MOST_SPACING * cell_size:

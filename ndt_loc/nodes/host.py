@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import importlib
 import logging
 import os
@@ -66,11 +67,13 @@ def _spin(kinds: Sequence[str]) -> int:
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     executor, nodes = new_executor(), list[Any]()
     try:
+        gc.disable()  # imports and kernels make many objects and no garbage
         for kind in kinds:
             nodes.append(node_class(kind)())
             executor.add_node(nodes[-1])
         for node in nodes:
             node.start()
+        gc.enable()
         _spin_until_stopped(executor)
     finally:
         failures = sum(not _stop(node) for node in nodes)
