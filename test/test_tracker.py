@@ -41,14 +41,12 @@ def test_the_plain_filter_carries_the_estimate(flat):
     assert not is_near(start @ drive.odometry[-1], ROUTE[49], 0.08, 4)
 
 
-def test_without_odometry(flat):
-    frames = [
-        replace(frame, T_odom_base=None) for frame in Drive(scenes.flat(), ROUTE[:40]).frames()
-    ]
-    estimates = track(flat, frames, ROUTE[0])
-    assert all_near(estimates[:36], ROUTE[:36], 0.02)
-    # Then the robot stops and turns in front of walls that leave a direction free.
-    assert all_near(estimates[36:], ROUTE[36:40], 0.08)
+@pytest.mark.parametrize("seed", range(3))
+def test_without_odometry(flat, seed):
+    """At the end the robot stops and turns in front of walls that hardly hold one direction."""
+    drive = Drive(scenes.flat(), ROUTE[:40], seed=seed)
+    frames = [replace(frame, T_odom_base=None) for frame in drive.frames()]
+    assert all_near(track(flat, frames, ROUTE[0]), ROUTE[:40], 0.02)
 
 
 def test_the_mapped_route_the_other_way(flat):

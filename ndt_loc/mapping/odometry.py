@@ -25,7 +25,7 @@ _LEAST_CELLS = 20
 _CLOSE_UP_CELLS = 3000  # a view with no more half-size cells than this is finished on those
 _GOOD_FIT = 0.78
 _GUESS_ERROR, _LEAST_GUESS_SIGMA = 0.5, 0.03  # of constant velocity: share of a step; m and rad
-_FIRM_RANK, _BRIDGE_LEAD = 2.0, 1.0  # rank_scores
+_FIRM_RANK, _BRIDGE_LEAD = 2.0, 1.0  # of `rank_score`
 _LEAST_AGREEING, _LEAST_FITNESS, _MOST_CONFLICT = 15, 0.35, 0.25  # for a step to be taken
 _INTRUDER_WEIGHT = 0.4  # people stand in free space all the time, but nobody sees through a wall
 _HINT = 0.02  # of quality
@@ -139,7 +139,10 @@ class NdtOdometry:
             evidence = align(view, local, start, cells=MAPPING_CELLS)
             surprise = min(fuse(prior, evidence)[1], _MOST_SURPRISE)
             if _fits(evidence):
-                if evidence.fitness - evidence.conflict >= _GOOD_FIT and surprise < _USUAL_SURPRISE:
+                # Along a free direction a wrong pose fits well too, so the other starts are tried.
+                is_good = evidence.fitness - evidence.conflict >= _GOOD_FIT
+                is_held = len(evidence.uncertainty.unconstrained) == 0
+                if is_good and is_held and surprise < _USUAL_SURPRISE:
                     return evidence
                 # Not by overlap, which would always favour standing still.
                 if (rank := rank_score(evidence) - surprise / _USUAL_SURPRISE) > highest:
