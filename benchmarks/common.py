@@ -11,20 +11,23 @@ import numpy as np
 
 from ndt_loc.geometry.transforms import pose_distance
 from ndt_loc.geometry.types import Array
+from ndt_loc.precompile import load_all
 
 Outcome = TypeVar("Outcome")
 RIGHT, STRICT, NOT_WRONG = (0.15, 10.0), (0.05, 5.0), (0.3, 15.0)  # metres and degrees
 
 
 def start(description: str | None, *sections: str, data: bool = True) -> argparse.Namespace:
-    """Parse the arguments, and pin the process to one core."""
+    """Parse the arguments, load the kernels, and pin the process to one core."""
     parser = argparse.ArgumentParser(description=description)
     if data:
         parser.add_argument("data", type=Path, help="the folder that holds rgbd/ and lidar/")
     if sections:
         parser.add_argument("--only", nargs="+", choices=sections, default=sections)
+    arguments = parser.parse_args()
+    load_all()
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    return parser.parse_args()
+    return arguments
 
 
 def timed(action: Callable[..., Outcome], *arguments: Any) -> tuple[Outcome, float]:

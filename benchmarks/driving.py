@@ -18,6 +18,7 @@ from ndt_loc.geometry.transforms import between
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.trajectory import read_trajectory
 from ndt_loc.io.tum import TumFolder
+from ndt_loc.precompile import load_all
 from ndt_loc.registration.from_guess import PAPER_POINTS, descend, judged, paper_map
 from ndt_loc.registration.methods.indt import density_filter, paper_stages
 from ndt_loc.registration.methods.p2d import paper_problem
@@ -68,6 +69,7 @@ if __name__ == "__main__":
         "Its second pass on all points": without_split,
         "I-NDT": ours("indt"),
     }
+    load_all()
     heading("Simulated", "Guess", *rivals)
     for path, with_odometry in itertools.product(parser.parse_args().recordings, (True, False)):
         results = compete(rivals, cases(path, with_odometry))

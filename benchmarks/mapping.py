@@ -20,7 +20,6 @@ from ndt_loc.mapping.front_end import FrontEnd
 from ndt_loc.mapping.mapper import Mapper
 from ndt_loc.mapping.parameters import MapperParameters
 from ndt_loc.ndt.views import ViewParameters
-from ndt_loc.precompile import load_all
 
 
 def aligned_error(poses: list[Array], truth: list[Array]) -> float:
@@ -113,7 +112,6 @@ def laps() -> None:
 
 if __name__ == "__main__":
     arguments = start(__doc__, "laps", "real", "loops", "lengths")
-    load_all()
     if "laps" in arguments.only:
         laps()
     if "real" in arguments.only:

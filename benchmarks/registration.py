@@ -18,6 +18,7 @@ from ndt_loc.geometry.types import Array
 
 Method = Callable[[Array, Array, Array], "Array | ndt_loc.RegistrationResult"]
 SEQUENCES = ("fr1_rpy", "hololens_room")
+_GUESSES = 3  # for each pair of depth views
 LASER_LIMITS = (0.2, float(np.degrees(0.05)))
 
 
@@ -139,11 +140,9 @@ def with_guess(data: Path, baselines: bool) -> None:
         methods = {"Open3D ICP": peers.open3d_icp}
     methods |= {name: ours(name) for name in (("d2d",) if baselines else ("d2d", "p2d", "indt"))}
     for name in SEQUENCES:
-        pairs = Sequence(data, name).listed_pairs()
-        report(
-            name,
-            compete(methods, ((p, moved(p.truth, random_offset(rng, 0.2, 10))) for p in pairs)),
-        )
+        pairs = (pair for pair in Sequence(data, name).listed_pairs() for _ in range(_GUESSES))
+        cases = ((pair, moved(pair.truth, random_offset(rng, 0.2, 10))) for pair in pairs)
+        report(name, compete(methods, cases))
     methods = {
         "small_gicp": lambda source, target, guess: peers.gicp(source, target, guess, 0.25, 2.0),
         "d2d": ours("d2d", "lidar"),

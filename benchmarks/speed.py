@@ -19,7 +19,6 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.io.map_file import decode_map, encode_map
 from ndt_loc.ndt.frame import DepthImage
 from ndt_loc.nodes.interfaces import require_ros
-from ndt_loc.precompile import load_all
 
 
 def numpy_back_projection(depth: DepthImage, rays: Array) -> Array:
@@ -112,7 +111,6 @@ def growth(data: Path) -> None:
 
 if __name__ == "__main__":
     arguments = start(__doc__, "depth", "start", "growth")
-    load_all()
     if "depth" in arguments.only:
         depth_to_map(arguments.data)
     if "start" in arguments.only:

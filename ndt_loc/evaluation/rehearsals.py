@@ -9,7 +9,14 @@ from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.offline import map_at_poses
 from ndt_loc.evaluation.simulator import MOUNT, Drive
 from ndt_loc.geometry.nearest import nearest_index, nearest_to_each
-from ndt_loc.geometry.transforms import move_each, planar_pose, translation
+from ndt_loc.geometry.transforms import (
+    interpolate,
+    move_each,
+    planar_pose,
+    pose_from_row,
+    pose_to_row,
+    translation,
+)
 from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.io.map_file import decode_map, encode_map
 from ndt_loc.io.rvl import decode_rvl
@@ -61,6 +68,7 @@ def _process_frames() -> None:
         FloorMount().add(view.patches, view.observation.T_base_sensor)
     floor_plan(_prepared_map().ndt, FloorPlanParameters())
     decode_rvl(bytes(8))
+    _convert_poses()
     VoxelTable(1.0).around()
 
 
@@ -95,7 +103,13 @@ def _track() -> None:
             for frame in (*_frames()[:2], _elsewhere()):
                 tracker.observe(front_end.process(frame).observation)
     _find_movers()
+    _convert_poses()
     move_each(np.eye(4)[None].copy(), np.arange(1), np.zeros((1, 6)))
+
+
+def _convert_poses() -> None:
+    """As the nodes do for messages and tf."""
+    interpolate(pose_from_row(pose_to_row(np.eye(4))), np.eye(4), 0.5)
 
 
 def _find_movers() -> None:
@@ -111,6 +125,7 @@ def _search() -> None:
     poses = [pose @ MOUNT for pose in _drive().poses]
     localizer.localize_turn(views, poses, T_base_sensor=MOUNT, base_height=0.0)
     _find_movers()
+    _convert_poses()
     places = PlaceDatabase()
     places.add(views[0])
     places.query(views[-1])
@@ -122,6 +137,7 @@ def _register() -> None:
         register(source, target, method)
         register(source.astype(np.float32), target, method, paper=True, sign_rule="mean")
     register(source + 5.0, target[: len(target) // 3])  # needs every pass, and has no viewpoint
+    _convert_poses()
 
 
 REHEARSALS = {
