@@ -16,7 +16,7 @@ from ndt_loc.geometry.vec3 import dot, sub, vec_at
 from ndt_loc.jit import inline, kernel, subroutine
 from ndt_loc.ndt.surfaces import Surfaces
 
-_LANES = 32
+_LANES = 32  # cells that the vectorized loops take at once
 
 
 class Layout(NamedTuple):

@@ -24,12 +24,12 @@ from ndt_loc.geometry.vec3 import (
 from ndt_loc.jit import inline, kernel, subroutine
 from ndt_loc.ndt.surfaces import Surfaces
 
-_SEEDS = 24
-_LEAST_CELLS = 12
-_COSINE = 0.95
+_SEEDS = 24  # cells whose own plane is tried
+_LEAST_CELLS = 12  # of a plane
+_COSINE = 0.95  # 18°, between a plane and a cell on it
 _GAP = 0.5  # in cell sizes
 _MOST_PLANES, _LEAST_PLANE = 10, 20  # that `plane_sizes` finds, and their cells
-_ROUGH_COSINE = 0.8
+_ROUGH_COSINE = 0.8  # 37°, the same for a cell that is not flat
 _SHARP = 0.2  # cell sizes of noise, up to which a cell's own normal is believed
 
 

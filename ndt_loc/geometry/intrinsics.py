@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 from ndt_loc.geometry.types import Array, Vec3
 from ndt_loc.jit import inline
 
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # bytes
 
 
 @intrinsic

@@ -10,7 +10,7 @@ from ndt_loc.geometry.types import Array
 # k1 k2 p1 p2 k3, then k4 k5 k6 below the line; and for a fisheye, k1 to k4.
 _MOST_COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
 _WIDEST_ANGLE = 1.4  # rad from the axis; beyond it, a depth along z says little about range
-_RADII, _ITERATIONS = 4096, 12
+_RADII, _ITERATIONS = 4096, 12  # samples of the lens curve; steps to invert it
 _TOLERANCE = 2e-4  # about a tenth of a pixel
 
 

@@ -13,7 +13,7 @@ from ndt_loc.jit import inline, kernel
 # Beyond this a coordinate is a sensor's garbage, and its voxel key could overflow.
 MAX_COORDINATE = 1e12
 _RUN = 4  # points taken in a row when thinning: they share cache lines
-_RUNS_AHEAD = 12
+_RUNS_AHEAD = 12  # of rows, that are fetched from memory in advance
 
 
 @inline

@@ -18,17 +18,17 @@ from ndt_loc.registration.cliques import clique_poses
 from ndt_loc.registration.matching import match_features
 from ndt_loc.registration.plane_voting import Relief, plane_poses, source_reliefs
 
-_KEYPOINTS, _VOTING_KEYPOINTS = 250, 100
-_NEIGHBOURS = 3
-_VIEW_PLANES = 2
+_KEYPOINTS, _VOTING_KEYPOINTS = 250, 100  # of the view: matched, and choosing the shortlist
+_NEIGHBOURS = 3  # matches of each keypoint, in each fragment
+_VIEW_PLANES = 2  # the view's largest, which vote
 _POSES_PER_QUERY = 64  # cliques, shared among the fragments
 _LEAST_POSES = 8  # cliques of a fragment, and peaks of a pair of planes
 _VOTING_FRAGMENTS = 3  # and a tenth of the shortlist
 _FINALISTS = 6  # of each fragment
-_REFINED = 8
-_COVERAGE = 4.0
+_REFINED = 8  # poses that D2D aligns
+_COVERAGE = 4.0  # log-support that a pose gains by explaining all of the view
 _UPRIGHT_COSINE = 0.966  # 15°, which allows for a mount that was only guessed
-_HEIGHT_CELLS = 2.0
+_HEIGHT_CELLS = 2.0  # cell sizes by which a pose may miss the known height
 
 
 class Stance(NamedTuple):

@@ -19,13 +19,13 @@ from ndt_loc.registration.likelihood import (
 from ndt_loc.registration.probe import Probe
 from ndt_loc.registration.refinement import refine
 
-_ALIGNING_CELLS, _CHECKING_CELLS, _PIXEL_CELLS = 260, 80, 24
+_ALIGNING_CELLS, _CHECKING_CELLS, _PIXEL_CELLS = 260, 80, 24  # samples of a view, for each use
 _SUDDEN_LOSS = 0.15  # of fitness, from one view to the next
-_POOR_FITNESS = 0.5
+_POOR_FITNESS = 0.5  # the share of mapped cells that must agree
 _LEAST_OVERLAP, _LEAP_OVERLAP = 0.25, 0.5  # to move the pose at all, and surprisingly far
 _MOST_SURPRISE = 17.0  # squared Mahalanobis distance: the last hundredth, in six dimensions
 _BASIN = 1.5  # cell sizes from which alignment finds its way
-_MOST_STARTS = 150
+_MOST_STARTS = 150  # alignments after a slip
 _CLEARLY_BETTER = 8.0  # nats
 _DEGRADED_SIGMA, _LOST_SIGMA = 2.0, 3.5  # cell sizes
 

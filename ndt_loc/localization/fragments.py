@@ -14,9 +14,9 @@ from ndt_loc.registration.matching import nearest_descriptors
 from ndt_loc.registration.plane_voting import Relief, relief_of
 
 _SPACING, _MARGIN = 45, 11  # in cell sizes: a fragment is a cube of the grid, and this rim
-_PLANES = 4
-_MOST_VOTERS = 1500
-_LEAST_CELLS = 30
+_PLANES = 4  # a fragment's largest, which vote
+_MOST_VOTERS = 1500  # cells above each plane
+_LEAST_CELLS = 30  # of a fragment
 _LEAST_ENTROPY = 0.4  # the middle of a plain wall matches everything
 _MOST_INDEXED = 150_000  # keypoints that take part in the shortlist's vote
 _BALLOTS = 40  # nearest descriptors of each of the view's keypoints

@@ -20,7 +20,7 @@ from ndt_loc.registration.odds import SLIDES
 Outcome = TypeVar("Outcome")
 _PEAK_SHARE = 0.6  # of the best gain on the plans: the true pose's is seldom less
 _LOOK_ALIKES = 60  # poses, where descriptors have found the first
-_LEVEL_COSINE = 0.98
+_LEVEL_COSINE = 0.98  # 11°, within which a plane may be the floor
 _BASE_HEIGHTS = -1.0, 5.0  # cell sizes that a base's frame may be above its floor
 _SAME_STANCE = 0.1  # m and rad
 

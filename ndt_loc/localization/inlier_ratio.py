@@ -23,7 +23,7 @@ _LEAST_ENTROPY, _ITERATIONS = 0.6, 1000  # the paper's
 # each keypoint, half as many views are placed as with five.
 _NEIGHBOURS = 5
 _CENTRE_SPACING = 5  # cell sizes
-_MOST_FRAGMENTS = 24
+_MOST_FRAGMENTS = 24  # that RANSAC tries; 40 place no more views
 
 
 class InlierRatios:

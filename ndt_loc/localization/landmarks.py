@@ -15,9 +15,9 @@ from ndt_loc.registration.cliques import clique_poses
 from ndt_loc.registration.matching import Matches
 
 _LEAST_ENTROPY = 0.6  # the paper's keypoint threshold
-_VIEW_KEYPOINTS = 64
+_VIEW_KEYPOINTS = 64  # the most salient, which are matched
 _CANDIDATES = 3  # map keypoints that each of the view's is matched to
-_LEAST_INLIERS = 8
+_LEAST_INLIERS = 8  # matches that must agree on a pose
 _LEAST_NORMAL_SPREAD = 0.005  # inliers on fewer than three walls cannot fix a position
 
 

@@ -18,15 +18,15 @@ from ndt_loc.ndt.ground import Ground
 
 _PIXEL = 1.5  # in cell sizes, as are the heights
 _BANDS = np.array([-1.0, 1.0, 3.0, 5.5, 8.0, 11.0, 15.0, 20.0, 30.0])  # the first is the floor
-_BAND_SLACK = 0.5
+_BAND_SLACK = 0.5  # cell sizes: a surface this near the rim of a band counts in the next too
 _REACH = 56  # pixels from the middle of the views to the farthest point that counts
 # What a point scores by what the map has there. Forty of them add up within a byte.
 _NEUTRAL, _BLOCK = 3, 40
 _SURFACE_SCORES = 6, 5, 0  # on a surface, beside one, and in free space
 _SPACE_SCORES = 0, 4  # of a point that a ray passed: in a surface, and in free space
-_SURFACE_POINTS, _SPACE_POINTS = 140, 60
-_MOST_PIXELS = 8_000_000
-_HEADINGS = 120
+_SURFACE_POINTS, _SPACE_POINTS = 140, 60  # samples of the views that score a pose
+_MOST_PIXELS = 8_000_000  # of a plan: 424 m square at 15 cm
+_HEADINGS = 120  # 3° apart
 _CHUNK = 4096  # pixels that are scored together, in the cache
 _SAME = 2, 3  # pixels and headings within which peaks are one
 

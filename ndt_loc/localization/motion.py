@@ -17,9 +17,9 @@ _IDENTITY = np.eye(4)
 # Good wheels' errors are systematic, so their variance grows with the way, at any frame rate.
 _PER_METRE, _PER_RADIAN = np.array([[0.03] * 3 + [0.015] * 3, [0.01] * 3 + [0.03] * 3]) ** 2
 _SWAY = np.array([0.0, 0.0, 0.003, 0.005, 0.005, 0.0]) ** 2  # of a base on a floor, per update
-_SCALE_ERROR, _CALIBRATED_SCALE_ERROR = 0.03, 0.005
-_FIRST_SHARE, _LEAST_SHARE = 0.1, 0.002
-_LEARNING_RATE = 0.1
+_SCALE_ERROR, _CALIBRATED_SCALE_ERROR = 0.03, 0.005  # share of the travel
+_FIRST_SHARE, _LEAST_SHARE = 0.1, 0.002  # of the alphas' variance, as it is learnt
+_LEARNING_RATE = 0.1  # so the share follows about the last ten updates
 
 
 class MotionModel:

@@ -9,7 +9,7 @@ from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.evidence import Evidence
 
 _CLEARLY_FREE = 1.5  # a clearance
-_LEAST_CELLS = 6
+_LEAST_CELLS = 6  # that must have moved, or it is noise
 _RADIUS = 3.0  # cell sizes, as are the following: of what goes with a moved cell
 _LEGS = 1.5, 6.0  # heights above the floor
 _ELBOW_ROOM = 4.0  # around a spot of floor, that held nothing

@@ -29,8 +29,8 @@ from ndt_loc.registration.probe import probe_of
 from ndt_loc.registration.refinement import refine
 from ndt_loc.registration.uncertainty import UNKNOWN_VARIANCE
 
-_MOST_POSES = 400
-_POLISHING_CELLS = 1000
+_MOST_POSES = 400  # that are aligned and weighed
+_POLISHING_CELLS = 1000  # of the last view, for the final alignment
 
 
 @dataclass(frozen=True, eq=False)

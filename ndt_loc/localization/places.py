@@ -17,9 +17,9 @@ from ndt_loc.registration.job import Side
 from ndt_loc.registration.register import register
 
 SAME_PLACE = 0.5  # the difference of a verified match at `place_radius`
-_MOST_POINTS = 70_000
+_MOST_POINTS = 70_000  # of a scan
 _HALF_CELL = 0.4  # of the smallest cell that a scan fills: histograms and matching join several
-_LEAST_CONFIDENCE = 0.9
+_LEAST_CONFIDENCE = 0.9  # the probability at which a match is verified
 LEAST_POINTS = 200  # for a scan's density to set the cell size
 
 

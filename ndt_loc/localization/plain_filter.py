@@ -11,7 +11,7 @@ from ndt_loc.localization.weights import keypoint_weights, overlap_weights
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.guided import Belief, reach_of
 
-_OVERLAP_CELLS = 64
+_OVERLAP_CELLS = 64  # of a view, that weigh each particle
 _GATE_CELLS = (4.0, 20.0)  # least and most distance at which a keypoint is looked for
 _PROOFS = 4.0, 10.0  # independent ones that a view's keypoints, and its cells, are worth
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from ndt_loc.geometry.types import Array
 
-_ITERATIONS = 200
-_LEAST_SAMPLES = 9
+_ITERATIONS = 200  # of expectation maximization
+_LEAST_SAMPLES = 9  # three for each component of the mixture
 
 
 def difference_threshold(smallest: Array) -> float:

@@ -19,7 +19,7 @@ from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.guided import Belief, reach_of
 from ndt_loc.registration.probe import Probe, probe_of
 
-_LEAST_CELLS = 15
+_LEAST_CELLS = 15  # a view with fewer counts as empty
 _NEWS = 0.3  # share of a view that must be new for it to be weighed
 _ALIGNABLE = 3.0  # cell sizes by which a prediction may be off
 _LEAST_START_VARIANCE = 0.05**2  # m² and rad²: no pose that a user gives is exact

@@ -17,11 +17,11 @@ from ndt_loc.registration.likelihood import best_possible
 from ndt_loc.registration.probe import FULL_VIEW, Probe
 from ndt_loc.registration.uncertainty import weakest_changes
 
-MOST_PIECES = 16
+MOST_PIECES = 16  # about 6 m of driving
 _REMEMBERED = 48  # pieces, within which a surface is not new again
 _VOXEL = 2.0  # cell sizes: surfaces this near are one
 _RANGE_BAND = 25.0  # ... unless one was seen from nearer than this, and the other was not
-_NOVELTY_CELLS = 200
+_NOVELTY_CELLS = 200  # of a view, from which its new share is estimated
 _WITNESSES = 3  # pieces that a view is compared with, to find movers
 _ROUGH_CELLS, _FINE_CELLS = (90, 130), (350, 450)  # that align a view, and that weigh it
 

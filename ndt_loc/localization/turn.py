@@ -11,9 +11,9 @@ from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.guided import Belief, align, fuse
 
 View = TypeVar("View")
-_STEP_COVARIANCE = 0.05**2 * np.eye(6)
+_STEP_COVARIANCE = 0.05**2 * np.eye(6)  # m² and rad², of odometry between views
 _SPACING = 0.4, 0.35  # m or rad between the views that are kept
-_MOST_VIEWS = 20
+_MOST_VIEWS = 20  # that are kept for joining
 _LEAP = 2.0  # m from one view to the next, that no drive explains
 
 

@@ -13,7 +13,7 @@ from ndt_loc.registration.odds import (
     TOO_LITTLE_STRUCTURE,
 )
 
-LEAST_CELLS = 30
+LEAST_CELLS = 30  # a view with fewer has too little structure
 FIX_ODDS = 4.0  # nats
 _FEIGNED_SHARE = 0.001  # of a view's cells, that noise alone may turn to face a direction
 

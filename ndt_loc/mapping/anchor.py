@@ -16,9 +16,9 @@ from ndt_loc.registration.guided import Belief
 from ndt_loc.registration.projective import pair_up
 
 _STRETCH = 24  # keyframes that must bear a proposed pose out
-_TRACKER_DRIFT = Drift(0.1**2, 0.04**2)
+_TRACKER_DRIFT = Drift(0.1**2, 0.04**2)  # m² and rad², of the tracker's pose
 _SLACK = 0.01  # share of the depth
-_LEVEL_COSINE = 0.9
+_LEVEL_COSINE = 0.9  # 26°, for a floor or a table top
 # Of the map's upright surfaces in view, the share that the views may see through: to take a pose,
 # and to keep it. A floor agrees everywhere, so it does not count.
 _MOST_AT_FIRST, _MOST_LATER = 0.1, 0.2

@@ -30,20 +30,20 @@ from ndt_loc.ndt.sensor import SensorModel
 from ndt_loc.registration.view_fit import ViewFitter
 
 _RECENT = 8  # keyframes, which move when a new one comes
-_RECENT_LINKS, _OLD_LINKS, _TRIES = 4, 4, 8
-_LEAST_SHARED = 0.15
+_RECENT_LINKS, _OLD_LINKS, _TRIES = 4, 4, 8  # matches of a keyframe; most partners tried
+_LEAST_SHARED = 0.15  # of a view, for a match to be tried
 _TIED = 0.025  # drift, as a share of the depth, within which views are matched without a search
 _LEFT_OVER = 0.01  # ... and that may remain between views once the graph is solved
 _GROWTH = 1.3  # of the keyframes, between solutions of the whole graph
 _OUTLIER = 150.0  # squared residual of an edge that is removed
 # A match's true squared error is about three times what is left once the poses have given way.
 _USUAL_MISFIT = 1.2
-_LEAST_MATCHES = 30
+_LEAST_MATCHES = 30  # before their residuals are trusted
 _VIEW_NOISES = 1.0, 2.0  # never less, as errors that all matches share leave no trace
 _SAME_PLACE = 0.1, 0.2  # share of the depth, and rad
-_VIEWS_A_PLACE = 2
+_VIEWS_A_PLACE = 2  # keyframes that are kept, so memory follows the area
 _TIDY_EVERY = 50  # keyframes
-_VAGUE = np.eye(6) * 1e-2
+_VAGUE = np.eye(6) * 1e-2  # information of 10 m and 10 rad, so that it inverts
 
 
 class Atlas:

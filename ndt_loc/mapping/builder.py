@@ -31,8 +31,8 @@ from ndt_loc.ndt.survey import Survey
 from ndt_loc.ndt.tiles import on_face
 
 MOST_TRUST = 4  # so many views in a row that see through a cell remove even an old one
-_FREE_VOXEL_CELLS = 2
-_NEARBY_SLACK_CELLS = 10
+_FREE_VOXEL_CELLS = 2  # the side of a voxel of free space, in cell sizes
+_NEARBY_SLACK_CELLS = 10  # cell sizes beyond the sensor's range
 _MARGIN_CELLS, _ASIDE_CELLS = 0.5, 0.25  # by which a view must see past a cell, and past its sides
 _MARGIN_SHARE = 0.03  # ... plus this share of the range, as no pose is exact
 _USUAL_RANGE = 0.4  # of the largest, at which a map that does not say is taken to have been seen

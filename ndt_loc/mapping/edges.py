@@ -22,11 +22,11 @@ from ndt_loc.registration.projective import normal_equations, pair_up
 from ndt_loc.registration.view_fit import VARIANCE_FACTOR, Placed, square_root_rows, tempered
 
 WORLD = 0  # the node of the map's own frame
-_NUDGES = [1e-4] * 6 + [5e-3] + [1e-4] * 3
-_LEAST_SIGMAS = np.array([0.001, 0.001, 0.001, 0.001, 0.001, 0.001])
+_NUDGES = [1e-4] * 6 + [5e-3] + [1e-4] * 3  # steps of the numerical derivative
+_LEAST_SIGMAS = np.array([0.001, 0.001, 0.001, 0.001, 0.001, 0.001])  # m and rad
 _OFF_PLANE_SIGMAS = np.array([0.0, 0.0, 0.005, 0.04, 0.04, 0.0])  # wheels cannot feel a ramp
-_JERK_SHARE = 0.08
-_DOUBT_SIGMAS = np.array([0.2, 0.2, 0.02, 0.02, 0.02, 0.2])
+_JERK_SHARE = 0.08  # of a change of speed, that timing leaves as error
+_DOUBT_SIGMAS = np.array([0.2, 0.2, 0.02, 0.02, 0.02, 0.2])  # m and rad
 
 
 class Kind(IntEnum):

@@ -14,11 +14,12 @@ from ndt_loc.ndt.patches import Patches, planes_of
 
 FROM_FLOOR = "floor"  # in place of a pose, wherever a mount is asked for
 LOOKING_AHEAD = pose_from_row([0.0, 0.0, 0.0, -0.5, 0.5, -0.5, 0.5])  # an optical frame on a base
-_FIRST_VIEWS, _MOST_VIEWS = 10, 1000
-_SEEDS = 16
-_LEAST_PATCHES, _LEAST_SHARE, _MOST_BELOW = 25, 0.04, 0.03
-_PARALLEL = math.cos(0.15)
+_FIRST_VIEWS, _MOST_VIEWS = 10, 1000  # that give a mount; that are remembered
+_SEEDS = 16  # patches whose own plane is tried
+_LEAST_PATCHES, _LEAST_SHARE, _MOST_BELOW = 25, 0.04, 0.03  # on a floor, and share beneath it
+_PARALLEL = math.cos(0.15)  # of a patch on a plane
 _THICKNESS = 0.01  # of a floor, as a share of the range
+# Of height in m, and of roll and pitch in rad: in one view, and shared by all.
 _VIEW_SIGMAS, _SHARED_SIGMAS = np.array([0.008, 0.01, 0.01]), np.array([0.002, 0.001, 0.001])
 # A camera further above the floor than this, beyond its stated height, is on a base whose frame
 # is not on the floor. That is common, and no fault of the mount.

@@ -15,7 +15,7 @@ from ndt_loc.ndt.strays import without_strays
 from ndt_loc.ndt.surfaces import MIN_POINTS
 
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1
-_USUAL_RESOLUTION = 0.05
+_USUAL_RESOLUTION = 0.05  # m, as Nav2's costmaps have
 _OBSTACLE_SIGMAS = 1.3  # of a cell's spread; points that fill a cell evenly end at 1.7
 _ROUTE_RADIUS = 0.08  # m, which any robot fills
 

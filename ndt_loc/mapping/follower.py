@@ -25,13 +25,13 @@ from ndt_loc.ndt.sensor import SensorModel
 from ndt_loc.registration.guided import Belief
 from ndt_loc.registration.view_fit import Fit, Placed, ViewFitter
 
-_TARGETS = 2
-_LEAST_PATCHES = 20
+_TARGETS = 2  # latest keyframes that a frame is matched with
+_LEAST_PATCHES = 20  # of planes, before a view can count as new
 _SWAY = np.array([0.003, 0.003, 0.003, 0.02, 0.02, 0.003])  # from frame to frame, on a ramp too
 _SPEED_CHANGE = np.array([0.3, 0.1, 0.0, 0.0, 0.0, 0.7])  # m/s and rad/s, hidden by a delay
-_SLIP = np.diag([0.15] * 3 + [0.12] * 3) ** 2
+_SLIP = np.diag([0.15] * 3 + [0.12] * 3) ** 2  # m and rad, if the wheels slipped
 _MOST_SURPRISE = 25.0  # squared Mahalanobis distance from odometry
-_MOST_CONFLICT = 0.15
+_MOST_CONFLICT = 0.15  # share of patches in the other view's free space
 _NEW_VIEW_TRAVEL, _NEW_VIEW_TURN = 0.17, 0.35  # share of the view's depth, and rad
 _LEAST_SHARED = 0.45  # of a view's planes that the last keyframe must show
 _CHANGED, _CHANGE_INTERVAL = 0.03, 0.35  # share of conflict that earns a keyframe, and seconds

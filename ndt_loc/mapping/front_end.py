@@ -22,7 +22,7 @@ from ndt_loc.ndt.samples import Samples, samples_of
 from ndt_loc.ndt.views import ViewParameters, fine_view, points_of, shared_view
 
 log = logging.getLogger(__name__)
-_MOST_CAMERAS = 8
+_MOST_CAMERAS = 8  # more frame ids than this are a fault of the driver
 _GONE = 2.0  # seconds without a frame, after which another camera takes over odometry from depth
 _SIGHT = 2.0  # of max_range: such far readings place nothing, but show what is empty before them
 

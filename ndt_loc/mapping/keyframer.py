@@ -26,8 +26,8 @@ from ndt_loc.registration.view_fit import Placed
 
 _SAMPLES = 9000  # points that a keyframe keeps for the map
 _MAX_SPEED = 1.0  # of the sensor's range, per second; faster odometry has jumped
-_JUMP_COVARIANCE = np.diag([0.1, 0.1, 0.02, 0.02, 0.02, 0.1]) ** 2
-_LEVEL = math.cos(math.radians(2.5))
+_JUMP_COVARIANCE = np.diag([0.1, 0.1, 0.02, 0.02, 0.02, 0.1]) ** 2  # m and rad
+_LEVEL = math.cos(math.radians(2.5))  # the most tilt of wheeled odometry
 _MOST_CLIMB = 0.01  # of the way, for odometry that counts as level
 _ROUTE_STEP = 0.01  # of the sensor's range
 JUMPED = "odometry jumped"

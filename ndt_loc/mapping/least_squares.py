@@ -25,7 +25,7 @@ _OUTLIER = 25.0  # squared residual at which an edge counts half, by Cauchy's lo
 _SWAY = 0.007  # rad, of a base on a level floor
 _RAMP = 0.025  # rad, beyond which the base more likely stands on a slope
 _UNEVENNESS = 0.0004  # m, of a level floor from one keyframe to the next
-_DAMPING = 1e-3
+_DAMPING = 1e-3  # information of about 30 m and 30 rad, for a pose that nothing holds
 _MOST_DENSE = 40  # nodes
 
 

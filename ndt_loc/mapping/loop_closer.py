@@ -21,7 +21,7 @@ from ndt_loc.registration.view_fit import Fit
 
 _STRETCH = 6  # keyframes that are matched at once
 _TARGETS = 2  # for each of them
-_LEAST_SHARED = 0.25
+_LEAST_SHARED = 0.25  # of a view, for a loop to be looked for
 _LOCAL_CELL = 0.04  # share of the depth
 _RETRY = 2  # keyframes
 _RIGID = 0.03  # drift among the targets, as a share of the depth

@@ -21,12 +21,12 @@ from ndt_loc.registration.register import register
 from ndt_loc.registration.view_fit import Fit, Placed, ViewFitter
 
 Pair = tuple[Placed, Placed]
-MOST_CONFLICT = 0.06
-_LEAST_AGREEING = 300
+MOST_CONFLICT = 0.06  # share of patches in the other views' free space
+_LEAST_AGREEING = 300  # patches
 _MOST_SURPRISE = 25.0  # squared Mahalanobis distance from where the graph expects the keyframes
 _BASIN = 0.08  # share of the depth by which a start may be off
 _MOST_SIGMA = 0.01  # share of the depth to which a loop must fix the pose
-_LEAST_CONFIDENCE = 0.99
+_LEAST_CONFIDENCE = 0.99  # the probability at which a loop is closed
 _WHERE_EXPECTED = 12.5  # nats for a pose over another place; `_MOST_SURPRISE` uses them up
 _LEVEL_SIGMAS = 0.003, 0.01  # of height, as a share of the depth, and of tilt, on a floor
 

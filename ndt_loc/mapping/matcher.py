@@ -15,9 +15,9 @@ from ndt_loc.mapping.saved_map import SavedMap
 from ndt_loc.registration.guided import Belief
 from ndt_loc.registration.view_fit import Placed, ViewFitter
 
-_LEAST_AGREEING = 25
+_LEAST_AGREEING = 25  # patches
 _MOST_CONFLICT = 0.25  # a person may stand in one of the two
-_MOST_SURPRISE = 30.0
+_MOST_SURPRISE = 30.0  # squared Mahalanobis distance: 1 in 25,000, in six dimensions
 _LEAST_SLACK = 0.004  # share of the depth
 _IDENTITY = np.eye(4)
 

@@ -12,7 +12,7 @@ from ndt_loc.jit import kernel
 from ndt_loc.ndt.patches import Patches, is_plane, saw_past, vector_at
 from ndt_loc.ndt.tiles import SIDE, TILE_ANGLE
 
-_LEVEL_COSINE = 0.9
+_LEVEL_COSINE = 0.9  # 26°, for a floor or a table top
 _JOINED = 3.0 * TILE_ANGLE  # of the range, between neighbouring patches of one thing
 _MOST_RADIUS = 0.12  # of the sensor's range: 60 cm for a depth camera
 _MARGIN = 0.02  # of the range

@@ -18,7 +18,7 @@ from ndt_loc.mapping.keyframe import Keyframe
 from ndt_loc.ndt.patches import planes_of
 from ndt_loc.ndt.surfaces import rarities
 
-_PROBES = 32
+_PROBES = 32  # points of a view, from which its shared part is estimated
 _LEAST_COSINE = 0.2  # between a surface's normal and a ray that can see it
 
 

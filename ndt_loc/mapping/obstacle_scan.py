@@ -18,7 +18,7 @@ from ndt_loc.ndt.patches import Patches, saw_past
 BEAMS = 720  # all round, from straight behind
 _WITNESSES = 3  # readings that a beam must have, so that a stray one is no obstacle
 _FLOOR_SLACK = 0.012  # of the range: sway and distortion lift a far floor
-_FLOOR_TILT = math.radians(10)
+_FLOOR_TILT = math.radians(10)  # by which the mount may be off
 _FLOOR_HEIGHTS = -0.06, 0.35  # by which a camera may be higher above the floor than above its base
 # A camera sees neither close by nor to the side. Near obstacles are kept for so many metres and
 # seconds after they have left the view, or a costmap would clear them just as the robot gets there.

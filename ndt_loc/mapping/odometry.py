@@ -18,19 +18,19 @@ from ndt_loc.registration.evidence import Evidence
 from ndt_loc.registration.guided import MAPPING_CELLS, Belief, align, fuse
 from ndt_loc.registration.register import register
 
-_KEYFRAMES = 10
+_KEYFRAMES = 10  # in the local map
 _KEYFRAME_OVERLAP = 0.92  # a view that the local map covers less than this is added to it
 _STALE_FITNESS, _STALE_FRAMES = 0.7, 10  # so is one that keeps fitting poorly: something moved
-_LEAST_CELLS = 20
+_LEAST_CELLS = 20  # a view with fewer is not matched
 _CLOSE_UP_CELLS = 3000  # a view with no more half-size cells than this is finished on those
-_GOOD_FIT = 0.78
+_GOOD_FIT = 0.78  # agreeing less conflicting share, at which no other start is tried
 _GUESS_ERROR, _LEAST_GUESS_SIGMA = 0.5, 0.03  # of constant velocity: share of a step; m and rad
 _FIRM_RANK, _BRIDGE_LEAD = 2.0, 1.0  # of `rank_score`
 _LEAST_AGREEING, _LEAST_FITNESS, _MOST_CONFLICT = 15, 0.35, 0.25  # for a step to be taken
 _INTRUDER_WEIGHT = 0.4  # people stand in free space all the time, but nobody sees through a wall
 _HINT = 0.02  # of quality
-_LOST_VARIANCE = 0.3**2
-_CAPTURE_CELLS = 6.0
+_LOST_VARIANCE = 0.3**2  # m² and rad², of a step that nothing measured
+_CAPTURE_CELLS = 6.0  # the reach of coarse alignment, in cell sizes
 _USUAL_SURPRISE = 15.0  # squared Mahalanobis distance from the prediction
 _MOST_SURPRISE = 30.0  # constant velocity is never sure enough to rule a pose out
 _MOST_STRETCH = 3.0  # by which constant velocity is carried over a gap between frames

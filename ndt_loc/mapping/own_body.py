@@ -22,9 +22,9 @@ _LOOK_EVERY = 0.04  # m or rad
 _TRAVEL, _TURN = 0.2, 0.8
 _MISSES = 3  # looks in a row, after which a voxel is empty
 _WHOLE = 0.97  # share of a thing that must have stayed: of a table ahead, all does but its ends
-_LEAST_POINTS = 10
-_SAMPLES = 5000
-_MOST_VOXELS = 50_000
+_LEAST_POINTS = 10  # of a part of the robot
+_SAMPLES = 5000  # points of a frame
+_MOST_VOXELS = 50_000  # that are watched; this bounds the memory
 _AROUND = _VOXEL * np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 
 

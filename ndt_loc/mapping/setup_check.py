@@ -16,7 +16,7 @@ from ndt_loc.ndt.patches import patches_of
 from ndt_loc.ndt.sensor import SensorModel
 from ndt_loc.ndt.views import ViewParameters, sampled_points
 
-_SAMPLES, _LEAST_SAMPLES = 12_000, 100
+_SAMPLES, _LEAST_SAMPLES = 12_000, 100  # points of a frame
 _EAGER_FRAMES, _CHECK_EVERY, _ENOUGH = 5, 25, 20  # at first each frame, then a few, until enough
 _CAMERA_CONE = 0.45  # cosine of the widest angle from its axis that a depth camera sees
 _LEVEL = 0.95  # cosine of the tilt of a base that stands on the floor

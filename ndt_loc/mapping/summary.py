@@ -21,7 +21,7 @@ from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.map import NdtMap
 
 _LEAST_RUN = 3  # keyframes in a row, for a lack of matches to be worth a word
-_MOST_LISTED = 8
+_MOST_LISTED = 8  # suspect stretches that are printed
 _KNOWN = 0.35  # of an ordinary robot's error, to which a figure must be known to be given
 _UNMATCHED = "no view could be matched, so odometry alone placed it"
 _CLASHING = "it clashes with earlier views: something has moved, or the map is bent"

@@ -19,6 +19,7 @@ WHEELS = slice(7, 10)  # excess travel, excess turn, veer
 ROBOT = slice(0, 10)
 DISTORTION = slice(10, 10 + MODES)
 COUNT = DISTORTION.stop
+# Priors: the mount in m and rad, the delay in s, the wheels' two scales, and their veer in rad/m.
 _ROBOT_SIGMAS = [0.04, 0.04, 0.04, 0.06, 0.06, 0.06, 0.08, 0.03, 0.04, 0.02]
 
 

@@ -13,7 +13,7 @@ from ndt_loc.geometry.vec3 import scale, set_vec, vec_at
 from ndt_loc.jit import inline, kernel
 from ndt_loc.ndt.tiles import PER_FACE, SIDE, TILE_ANGLE, on_face, tile_index
 
-MODES = 28
+MODES = 28  # smooth shapes, of which the error is a sum
 NO_DISTORTION = np.zeros(PER_FACE + 1)  # the last entry serves all other faces
 _CORRELATION = 0.3  # rad over which the error changes
 _FIELDS_OF_VIEW = 0.45, 0.35  # standard deviations of where, across and down, cameras have pixels

@@ -11,7 +11,7 @@ from ndt_loc.jit import kernel, subroutine
 from ndt_loc.ndt.map import CELL_SIZE_RANGE, NdtMap, build_map
 from ndt_loc.ndt.viewpoint import infer_viewpoint
 
-AREA_SAMPLE = 1000
+AREA_SAMPLE = 1000  # points
 _PROBE_VOXELS = 150  # few enough that the probe's points find nearly all of them
 _MOST_HIDDEN = 0.3  # share of its own cells that a view seems to hide, at cell resolution
 

@@ -10,8 +10,8 @@ from ndt_loc.limits import MAX_POINTS, check_size
 from ndt_loc.ndt.cells import CellGrid
 from ndt_loc.ndt.map import NdtMap
 
-_POINTS_PER_CELL = 40
-_BATCH = 1_000_000
+_POINTS_PER_CELL = 40  # that are drawn from the triangles
+_BATCH = 1_000_000  # points at a time, which bounds the memory
 _CLOUD_DENSITY, _CLOUD_POINTS = 2500, (300_000, 4_000_000)  # per m², and the least and most in all
 
 

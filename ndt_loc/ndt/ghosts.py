@@ -11,8 +11,8 @@ from ndt_loc.geometry.voxels import find_slot, voxel_key
 from ndt_loc.jit import kernel
 from ndt_loc.ndt.cells import Cells
 
-_REACH_SIGMAS = 3.5
-_HEAVIER = 2.5
+_REACH_SIGMAS = 3.5  # of the cell's noise, along its ray
+_HEAVIER = 2.5  # times the cell's weight, for a surface that is better known
 _ON_PLANE = 0.2  # in cell sizes
 
 

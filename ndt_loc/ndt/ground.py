@@ -9,7 +9,7 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.ndt.map import NdtMap
 
-_LEVEL_COSINE = 0.94
+_LEVEL_COSINE = 0.94  # 20°, the steepest ramp
 _COLUMN = 2.0  # in cell sizes, as are the following
 _MOST_RISE = 0.7  # from one column of a floor to the next
 _MOST_STEP = 3.5  # up or down to another floor

@@ -22,7 +22,7 @@ from ndt_loc.ndt.surfaces import Surfaces, Target, surfaces_of, target_of
 from ndt_loc.ndt.survey import Survey
 from ndt_loc.ndt.thinned import filled
 
-CELL_SIZE_RANGE = (1e-4, 1e4)
+CELL_SIZE_RANGE = (1e-4, 1e4)  # m
 _BATCH = 1 << 15  # points: their checked copy stays in the cache, however large the cloud
 
 

@@ -17,7 +17,7 @@ from ndt_loc.ndt.sensor import SensorModel, depth_noise
 from ndt_loc.ndt.tiles import SIDE, off_face, on_face, tile_index
 
 _RADII = (3, 1, 0)  # in tiles, of the windows that a normal may come from; the widest is best
-_LEAST_POINTS = 6
+_LEAST_POINTS = 6  # twice what fixes a plane
 _MOST_MISFIT = 1.7  # variance about a plane, over that of the noise
 _NOISE_SCALES = 0.5, 4.0  # how far a frame's own variance may overrule the model's
 _SLOPE_SHARE = 0.35  # of one reading's noise that stays in a slope: neighbours share their errors
@@ -25,7 +25,7 @@ _MEAN_SHARE = 0.6  # ... and in a tile's mean
 _AIM_NOISE = 0.001  # rad
 _LEAST_TILT, MOST_TILT = 0.02, 0.35  # rad
 _BEYOND = 1.3  # of the range that is mapped: a wall just past it still holds the heading
-_CLEARANCE_SIGMAS = 3.0
+_CLEARANCE_SIGMAS = 3.0  # of a patch's noise, for a point to be in front of it
 Sums = tuple[float, float, float, float, float, float, float, float, float, float]
 
 

@@ -10,9 +10,9 @@ from ndt_loc.jit import kernel
 from ndt_loc.ndt.patches import Patches, is_plane, row_towards, vector_at
 from ndt_loc.ndt.sensor import SensorModel, depth_noise
 
-_ON_PLANE_SIGMAS = 3.5
+_ON_PLANE_SIGMAS = 3.5  # of noise, within which a point is moved onto its patch
 _NOISY = 3.0  # times the least noise; quieter readings keep the detail that a plane would lose
-_GOLDEN = 0.6180339887498949
+_GOLDEN = 0.6180339887498949  # whose multiples spread most evenly
 
 
 class Samples(NamedTuple):

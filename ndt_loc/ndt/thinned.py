@@ -11,7 +11,7 @@ _LEAST_SPARSE_SHARE = 0.2  # of all points. In a dense cloud, only slivers of ce
 _NEIGHBOURS = 9  # on a surface: the cell itself, and those around it
 _REACH = 1.8  # in spacings, which takes in the diagonal neighbours and not the next
 _MOST_SPACING = 2.5  # in cell sizes
-_BATCH = 100_000
+_BATCH = 100_000  # cells at a time, which bounds the memory
 _ROWS, _COLUMNS = (0, 0, 0, 1, 1, 2), (0, 1, 2, 1, 2, 2)  # of a packed symmetric matrix
 
 

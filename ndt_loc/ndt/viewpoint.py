@@ -16,7 +16,7 @@ from ndt_loc.geometry.vec3 import add, dot, norm, scale, set_sym, set_vec, sub, 
 from ndt_loc.jit import inline, kernel, subroutine
 from ndt_loc.ndt.cells import Cells
 
-_PATCHES, _LEAST_PATCHES = 160, 20
+_PATCHES, _LEAST_PATCHES = 160, 20  # cells whose density is fitted
 _GOOD_MISFIT = 0.27  # variance of log-density that raw depth images stay below
 _EXPLAINED = 0.6  # or the share of that variance that may be left
 _ORIGIN_BONUS = 1.25  # the origin is the viewpoint unless another place fits this much better

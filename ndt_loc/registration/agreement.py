@@ -22,7 +22,7 @@ from ndt_loc.jit import kernel
 from ndt_loc.ndt.surfaces import Surfaces, Target
 
 _GAP = 0.2  # distance across a surface that still agrees, in cell sizes, beside its thickness
-_NORMAL_COSINE = math.cos(math.radians(30))
+_NORMAL_COSINE = math.cos(math.radians(30))  # between flat cells that agree
 
 
 class Agreement(NamedTuple):

@@ -20,7 +20,7 @@ from ndt_loc.registration.solver import gauss_newton, make_problem
 _FIRST_ROUND = 128, np.array([2.0, 1.2]), 4.0
 _FINAL_ROUND = 1024, np.array([1.2, 0.8, 0.6]), 8.0
 _PENALTY = 10.0  # the same loss, for a refined pose
-_REFINING_CELLS, _REFINING_ITERATIONS = 400, 10
+_REFINING_CELLS, _REFINING_ITERATIONS = 400, 10  # of the source; Gauss-Newton steps
 _WORTH_REFINING = 1.2  # log-support behind the leader
 _RIVAL_CLIQUE = 0.5  # of the largest one's size
 _SAME_CELLS = 1.5  # poses are one if they place the source's cells within so many cell sizes

@@ -16,7 +16,7 @@ from ndt_loc.jit import inline, kernel, subroutine
 from ndt_loc.registration.matching import Matches
 
 Oriented = tuple[Vec3, Vec3]
-_COSINE_TOLERANCE = f32(0.25)
+_COSINE_TOLERANCE = f32(0.25)  # about 15°, for normals at right angles
 
 
 @inline

@@ -31,10 +31,10 @@ from ndt_loc.registration.solver import centred, gauss_newton_step, uncentred
 SOURCE_CELLS = 150  # enough to find the basin
 _LAST_REACH = 2.0  # cell sizes, from where the solver finds its own way
 _NO_TURN = np.zeros(3)
-_ROW_BITS = 12
+_ROW_BITS = 12  # of the integer that holds a pair's cost and row
 _TARGET_CELLS = 700  # below 2 ** _ROW_BITS
-_NORMAL_WEIGHT = 3.0
-_SHRINK = 0.8
+_NORMAL_WEIGHT = 3.0  # so cells pair only if their normals are within 48°
+_SHRINK = 0.8  # of the reach, at each step
 _TURN_DAMPING = 0.01  # of the Hessian's trace: a single far wall leaves one turn free
 _REACH_PER_STRIDE, _MOST_STRIDE = 3.0, 4  # over a long reach, every few target cells will do
 _D2_AT_ONE_CELL = 0.015  # falls with the square of the reach, so that the cost widens with it

@@ -16,8 +16,8 @@ from ndt_loc.registration.solver import gauss_newton, make_problem
 
 _COARSE_CELLS, _FINE_CELLS = 250, 1000  # of the view; more add little to one pose
 MAPPING_CELLS = 4000  # but in a map that little adds up
-_COARSE_ITERATIONS, _FINE_ITERATIONS = 8, 15
-_MOST_BACK_TO_BACK = 0.04
+_COARSE_ITERATIONS, _FINE_ITERATIONS = 8, 15  # Gauss-Newton steps at each level
+_MOST_BACK_TO_BACK = 0.04  # share of cells that may lie on a wall's far side
 _JUMP_MARGIN = 0.3  # m or rad that odometry may always move between two frames
 _MAX_TURN_RATE = 8.0  # rad/s
 

@@ -20,8 +20,8 @@ from ndt_loc.registration.verification import Verdict, verify
 
 # Called with the stage, the iteration, the cost and the present estimate. It may raise to cancel.
 Progress = Callable[[str, int, float, Array], None]
-_DISTANT_RADII = 10
-_POINTS_PER_CELL, _LEAST_POINTS_PER_CELL = 25, 9
+_DISTANT_RADII = 10  # of a cloud, beyond which the origin is no pivot
+_POINTS_PER_CELL, _LEAST_POINTS_PER_CELL = 25, 9  # that are read, and that a cell needs
 _CLOSER_LOOK = (0.8, 35)  # the share of the cell size, and the points per cell
 _MOST_IMBALANCE = 2.0  # the smaller cloud keeps at least its share of cells divided by this
 

@@ -93,14 +93,14 @@ MODEL = Model.of(
     new_area=-0.17, occlusion=-8.8,
 )  # fmt: skip
 
-_EXACT_SIGMAS, _CLOSE_SIGMAS = 1.2, 3.0
-_EXACT_COSINE, _CLOSE_COSINE = 0.94, 0.7
+_EXACT_SIGMAS, _CLOSE_SIGMAS = 1.2, 3.0  # from a map surface, in standard deviations
+_EXACT_COSINE, _CLOSE_COSINE = 0.94, 0.7  # 20° and 46°, between the normals
 _FOOTPRINT = 1.0  # how far a cell's surface reaches from its mean, in cell sizes
 _DISC, _BLOB = 0.5, 0.3  # radius within which a flat cell, and any other, stops a ray
-_GRAZING_COSINE = 0.25
+_GRAZING_COSINE = 0.25  # a ray within 14° of a surface says nothing of it
 _MOST_FORETOLD = 1.5  # unmapped cells whose fit is foretold, for each mapped one
 _RHO = 2.0  # of Eq. 5, per cell size
-_DESCRIPTOR_SPREAD = 0.3
+_DESCRIPTOR_SPREAD = 0.3  # squared distance of descriptors that match by 1 / e
 
 
 class Field(NamedTuple):

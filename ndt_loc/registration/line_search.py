@@ -13,8 +13,8 @@ from ndt_loc.jit import subroutine
 Sample = tuple[float, float, float]  # step, value, slope
 Search = tuple[Sample, Sample, Sample, bool]  # start, best end, other end, minimum is bracketed
 
-_DECREASE = 1e-4
-_CURVATURE = 0.5
+_DECREASE = 1e-4  # μ of the strong Wolfe conditions
+_CURVATURE = 0.5  # their η
 
 
 @subroutine

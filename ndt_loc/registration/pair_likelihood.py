@@ -22,7 +22,7 @@ from ndt_loc.registration.odds import SLIDES, Odds, pair_odds
 from ndt_loc.registration.probe import FULL_VIEW, Probe, probe_of_cells
 from ndt_loc.registration.uncertainty import slid_poses
 
-_CELLS = 200
+_CELLS = 200  # of each cloud, that are laid on the other
 _MOST_NOISE = 0.25  # cell sizes at the median range; cells that sharp are from a better sensor
 _MUCH_LARGER = 3  # times the other's cells
 

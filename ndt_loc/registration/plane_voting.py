@@ -15,13 +15,13 @@ from ndt_loc.geometry.vec3 import add, rotate, rotation_of, set_vec, translation
 from ndt_loc.jit import inline, kernel
 from ndt_loc.ndt.surfaces import Surfaces
 
-_TURNS = 48
+_TURNS = 48  # 7.5° apart, about the plane's normal
 _BIN = 1.5  # of the grid of shifts, in cell sizes
 _MOST_BINS = 256  # along each side of that grid
 _HEIGHT_GAP = 0.6  # in cell sizes
-_VOTER_BITS = 16
+_VOTER_BITS = 16  # of a bin, for its last voter; the rest count votes
 _VOTER_MASK = (1 << _VOTER_BITS) - 1
-_LEAST_VOTES = 5
+_LEAST_VOTES = 5  # cells that must agree on a pose
 _CHUNK = 48  # bins that are skipped at once, if none is high enough; it divides _TURNS
 _COSINE = 0.9  # between the normals of cells that vote together
 _UPSIDE_DOWN = np.diag([1.0, -1.0, -1.0, 1.0])

@@ -26,7 +26,7 @@ from ndt_loc.ndt.distortion import distortion_tile, undistorted
 from ndt_loc.ndt.patches import Patches, is_plane, row_towards, saw_past, vector_at
 from ndt_loc.ndt.tiles import TILE_ANGLE
 
-_OUTLIER_SIGMAS = 3.0
+_OUTLIER_SIGMAS = 3.0  # of the patch's noise, before it conflicts
 _SHAPE_NOISE = 0.15  # rad by which two normals of one surface differ, as surfaces are not planes
 _WEAK = 40.0  # a direction is weak if it has less than this times what normals' noise would feign
 _SIGNIFICANT = 2.5  # standard deviations of a normal

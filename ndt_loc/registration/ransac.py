@@ -10,9 +10,9 @@ from ndt_loc.geometry.vec3 import add, norm, rotate, rotation_of, sub, translati
 from ndt_loc.jit import kernel, subroutine
 from ndt_loc.registration.matching import Matches
 
-_MISS_PROBABILITY = 0.01
+_MISS_PROBABILITY = 0.01  # η of the oriented-feature paper
 _MOST_WITH_NORMALS = 5  # with more matches than this, positions alone fit better
-_LOCAL_STEPS = 4
+_LOCAL_STEPS = 4  # refits to the inliers, in LO-RANSAC
 _DRAWS = 40  # for each iteration: about one triple of matches in 40 has consistent sides
 
 

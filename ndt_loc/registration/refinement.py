@@ -33,10 +33,10 @@ from ndt_loc.registration.probe import Probe
 from ndt_loc.registration.solver import PAPER_D2
 from ndt_loc.registration.uncertainty import uncertainty_of
 
-_MOST_ITERATIONS = 10
+_MOST_ITERATIONS = 10  # Gauss-Newton steps
 _CONVERGED = 0.02  # cell sizes
 _MOST_SLACK = 1.5  # cell sizes: a partner is found no further off
-_LEAST_COSINE = 0.6
+_LEAST_COSINE = 0.6  # 53°, between flat cells that attract
 _OUTLIER = 9.0  # squared standard deviations at which a cell's weight is a quarter
 _BACK_TO_BACK = -0.7  # cosine between the two sides of a thin wall
 _OWN_NOISE = 0.1  # cell sizes of a probe's noise that its covariances hold already

@@ -36,8 +36,8 @@ from ndt_loc.registration.agreement import support
 
 # Rows of the work array: the source's cells, those turned by a pose, and their partners.
 _OWN, _TURNED, _PARTNER, _ROWS = 0, 6, 12, 18
-_LANES = 16
-_STEP_COSINE, _SCORE_COSINE = 0.7, 0.85
+_LANES = 16  # cells that the vectorized loops take at once
+_STEP_COSINE, _SCORE_COSINE = 0.7, 0.85  # 46° to attract, and 32° to agree
 _SCORE_GAP = 0.5  # as in `agreement`
 _FOOTPRINT = 1.2  # how far a cell's surface reaches from its mean
 _DAMPING = 0.3  # in agreeing cells: free directions stay as they were proposed

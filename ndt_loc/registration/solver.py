@@ -22,10 +22,10 @@ from ndt_loc.ndt.surfaces import Surfaces, Target
 from ndt_loc.registration.cost import Problem, associate, evaluate
 from ndt_loc.registration.line_search import advance, begin, best_step
 
-PAPER_D2 = 0.05
+PAPER_D2 = 0.05  # the D2D paper's d₂
 _DAMPING = 1e-6  # of the diagonal: keeps a free direction from making the system singular
 _TOLERANCE = 0.005  # a step that moves cells less than this share of the search radius is the last
-_MAX_TRIALS = 6
+_MAX_TRIALS = 6  # of a line search
 
 
 def make_problem(source: Surfaces, target: Target, d2: float = PAPER_D2) -> Problem:

@@ -10,7 +10,7 @@ from ndt_loc.registration.likelihood import INTRUDING
 from ndt_loc.registration.odds import AMBIGUOUS
 from ndt_loc.registration.pair_likelihood import PairLikelihood
 
-LEAST_CELLS = 15
+LEAST_CELLS = 15  # that a cloud must have, and that must agree
 TOO_FEW = "too few points"
 NO_MATCH = "no match: the clouds share too little"
 POOR_FIT = "poor fit: too many overlapping surfaces disagree"

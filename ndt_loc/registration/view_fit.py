@@ -28,7 +28,7 @@ from ndt_loc.registration.projective import normal_equations, pair_up
 VARIANCE_FACTOR = 3.0
 _SHARED_ERROR = 0.3, 0.0005  # of a whole pair: its shift in least noises of depth, and its turn
 _NO_MODES = np.empty((len(NO_DISTORTION), 0))
-_MOST_ITERATIONS = 16
+_MOST_ITERATIONS = 16  # Gauss-Newton steps
 _SHRINK = 0.5  # of the slack, at each iteration
 
 

@@ -18,8 +18,8 @@ from ndt_loc.registration.result import RegistrationResult
 _PAPER_STAGES = (("far", 0.2, 1.5), ("near", 0.035, 0.45))  # filter and cell in m, for a Kinect
 _KINECT_SCALE = 0.2  # `paper_scale` of the sensor that those sizes were chosen for
 _LEAST_DENSITY = 2  # points in a filter voxel; a single one is taken for noise
-_LEAST_STAGE_POINTS = 30
-_FAR_STEPS = 2
+_LEAST_STAGE_POINTS = 30  # five for each degree of freedom
+_FAR_STEPS = 2  # Gauss-Newton steps of the far pass
 
 
 def register(job: Job) -> RegistrationResult:

@@ -23,13 +23,13 @@ from ndt_loc.registration.result import RegistrationResult, failure
 from ndt_loc.registration.verification import LEAST_CELLS, NO_MATCH
 
 _NEIGHBOURS = 2  # matches of each keypoint
-_QUICK_KEYPOINTS, _QUICK_CLIQUES, _QUICK_STRIDE = 120, 8, 2
-_KEYPOINTS, _CLIQUES = 500, 64
-_SOURCE_VOTERS, _TARGET_VOTERS = 300, 600
+_QUICK_KEYPOINTS, _QUICK_CLIQUES, _QUICK_STRIDE = 120, 8, 2  # the first pass, on every other cell
+_KEYPOINTS, _CLIQUES = 500, 64  # the second pass
+_SOURCE_VOTERS, _TARGET_VOTERS = 300, 600  # cells above each plane, in the third
 _PLANES, _PEAKS = 4, 40  # of each map, and of each pair of planes
 _FINALISTS, _REFINED = 24, 4  # screened on all cells, and then aligned by D2D
 _PAPER_CELL = 0.5  # times `paper_scale`: the paper's 0.1 m for a Kinect
-_PAPER_ITERATIONS = 1000
+_PAPER_ITERATIONS = 1000  # of the paper's RANSAC
 
 
 def register(job: Job) -> RegistrationResult:

@@ -32,14 +32,14 @@ class Scales(NamedTuple):
 
 
 PAPER_SPACING, PAPER_SCALES = 0.1, Scales(3.5, 2.0, 20.0, 2000)  # m, for a laser
-_PAPER_ITERATIONS = 5000
+_PAPER_ITERATIONS = 5000  # at most; LO-RANSAC ends sooner once it is sure
 _NEIGHBOURS = 3  # the paper's: a match is among each other's three nearest
 # The spacing in cell sizes, and the scales. Two depth views share less than two laser scans do, so
 # small descriptors at many keypoints match best: 98 % right on fr1_rpy, against 81 % with radii of
 # 10 spacings. The second pass runs only in doubt.
 _PASSES = [(0.7, Scales(2.2, 0.7, 4.0, 300)), (0.4, Scales(2.2, 0.8, 5.0, 1500))]
 _POINTS = 25_000  # of each cloud: a few for each voxel of the finer pass
-_CLIQUES, _FINALISTS, _REFINED = 64, 24, 4
+_CLIQUES, _FINALISTS, _REFINED = 64, 24, 4  # proposed, screened on all cells, and aligned
 
 
 def register(job: Job) -> RegistrationResult:
