@@ -36,7 +36,7 @@ setup:
 	@cat setup.py requirements/*.txt | cmp -s - "$(VENV)/installed" || { \
 		echo "Installing into $(VENV)" && $(PIP) -e . $(ROS_REQUIREMENTS) && \
 		cat setup.py requirements/*.txt > "$(VENV)/installed"; }
-	@"$(VENV)/bin/python" -m ndt_loc.nodes.interfaces
+	@"$(VENV)/bin/python" -m ndt_loc.ros_setup.interfaces
 
 benchmark-setup: setup
 	$(PIP) -e ".[benchmarks]"

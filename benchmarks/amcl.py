@@ -33,18 +33,18 @@ from ndt_loc import NdtMap, Tracker
 from ndt_loc.evaluation.offline import with_odometry
 from ndt_loc.geometry.transforms import inverse, planar_pose, pose_from_text, yaw_of
 from ndt_loc.geometry.types import Array
-from ndt_loc.io.messages import seconds
+from ndt_loc.io.recordings.tum import TumFolder
+from ndt_loc.io.ros_data.messages import seconds
 from ndt_loc.io.trajectory import read_trajectory
-from ndt_loc.io.tum import TumFolder
-from ndt_loc.mapping.floor_plan import floor_plan
-from ndt_loc.mapping.front_end import FrontEnd
-from ndt_loc.mapping.obstacle_scan import BEAMS, ObstacleScan
+from ndt_loc.mapping.assembly.floor_plan import floor_plan
+from ndt_loc.mapping.frames.front_end import FrontEnd
+from ndt_loc.mapping.frames.obstacle_scan import BEAMS, ObstacleScan
 from ndt_loc.mapping.parameters import FloorPlanParameters
 from ndt_loc.ndt.frame import DepthImage, Frame
-from ndt_loc.nodes import conversions as messages
-from ndt_loc.nodes.managed import LATCHED
-from ndt_loc.nodes.player import ros_node
-from ndt_loc.nodes.processes import Watcher
+from ndt_loc.nodes.common import conversions as messages
+from ndt_loc.nodes.common.managed import LATCHED
+from ndt_loc.ros_tools.player import ros_node
+from ndt_loc.ros_tools.processes import Watcher
 
 STRETCHES, WRONG = 4, (0.5, 15.0)  # metres and degrees
 CONVERGED = 0.3  # m of stated standard deviation, from which AMCL counts as giving a pose

@@ -21,10 +21,10 @@ from ndt_loc import NdtMap
 from ndt_loc.evaluation.metrics import compare
 from ndt_loc.geometry.transforms import transform_points
 from ndt_loc.geometry.types import Array
-from ndt_loc.io.clouds import read_mesh
+from ndt_loc.io.clouds.formats import read_mesh
+from ndt_loc.io.recordings.tum import TumFolder
 from ndt_loc.io.trajectory import Trajectory, read_trajectory
-from ndt_loc.io.tum import TumFolder
-from ndt_loc.mapping.floor_plan import FREE, OCCUPIED, FloorPlan, floor_plan
+from ndt_loc.mapping.assembly.floor_plan import FREE, OCCUPIED, FloorPlan, floor_plan
 from ndt_loc.mapping.parameters import FloorPlanParameters
 from ndt_loc.ndt.views import ViewParameters, points_of
 from ndt_loc.precompile import load_all

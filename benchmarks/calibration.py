@@ -18,11 +18,11 @@ from benchmarks.common import NOT_WRONG, within
 from benchmarks.strangers import FOREIGN, OWN, parse, trials
 from ndt_loc import OneShotLocalizer
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.descriptor_search import Stance
-from ndt_loc.localization.particles import MAP_QUALITY, SAME_PLACE, SAME_SURFACES, near_any
-from ndt_loc.localization.verdict import FIX_ODDS, LEAST_CELLS
-from ndt_loc.registration import odds
-from ndt_loc.registration.likelihood import MODEL, NEW_AREA, Model, tallies
+from ndt_loc.localization.filter.particles import MAP_QUALITY, SAME_PLACE, SAME_SURFACES, near_any
+from ndt_loc.localization.filter.verdict import FIX_ODDS, LEAST_CELLS
+from ndt_loc.localization.search.descriptor_search import Stance
+from ndt_loc.trust import odds
+from ndt_loc.trust.likelihood import MODEL, NEW_AREA, Model, tallies
 
 _POSES = 16  # of each view
 _WRONG_COST, _MARGIN = 0.003, 2.0  # for each nat by which a wrong pose comes within this of a fix

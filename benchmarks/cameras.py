@@ -10,11 +10,11 @@ from scipy.spatial.transform import Rotation
 from benchmarks.common import errors, heading, row, start
 from benchmarks.loops import ring
 from ndt_loc.evaluation.offline import localize, map_by_itself
-from ndt_loc.evaluation.simulator import Drive, Robot
 from ndt_loc.geometry.transforms import planar_pose
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.trajectory import Trajectory
 from ndt_loc.ndt.frame import Frame
+from ndt_loc.simulation.simulator import Drive, Robot
 
 
 def rear_camera(front: Drive, seed: int) -> Drive:

@@ -14,9 +14,9 @@ import ndt_loc
 from ndt_loc.evaluation.offline import at_poses, map_at_poses, with_odometry
 from ndt_loc.geometry.transforms import inverse, planar_pose, transform_points
 from ndt_loc.geometry.types import Array
-from ndt_loc.io.text import read_table
+from ndt_loc.io.recordings.tum import TumFolder
+from ndt_loc.io.tables.text import read_table
 from ndt_loc.io.trajectory import read_trajectory
-from ndt_loc.io.tum import TumFolder
 from ndt_loc.ndt.frame import DepthImage, Frame
 
 FOLDERS = {

@@ -16,8 +16,8 @@ from benchmarks.papers import summary
 from benchmarks.registration import compete, ours
 from ndt_loc.geometry.transforms import between
 from ndt_loc.geometry.types import Array
+from ndt_loc.io.recordings.tum import TumFolder
 from ndt_loc.io.trajectory import read_trajectory
-from ndt_loc.io.tum import TumFolder
 from ndt_loc.precompile import load_all
 from ndt_loc.registration.from_guess import PAPER_POINTS, descend, judged, paper_map
 from ndt_loc.registration.methods.indt import density_filter, paper_stages
@@ -30,18 +30,22 @@ _GAP, _EVERY = 3, 9  # frames: at 5 Hz, up to 0.3 m or 24°
 
 def single_scale(source: Array, target: Array, guess: Array) -> RegistrationResult:
     """The paper's baseline: a filter of 5 cm, cells of 1 m, and up to 135 iterations."""
-    job = prepare(source, target, "p2d", guess, "rgbd", {"max_iterations": 135})
-    points = density_filter(job.source.points(PAPER_POINTS), 0.05, 1)
+    request = prepare(source, target, "p2d", guess, "rgbd", {"max_iterations": 135})
+    points = density_filter(request.source.points(PAPER_POINTS), 0.05, 1)
     return judged(
-        job, *descend(job, [("", paper_problem(points, paper_map(job.target, 1.0)))], guess)
+        request,
+        *descend(request, [("", paper_problem(points, paper_map(request.target, 1.0)))], guess),
     )
 
 
 def without_split(source: Array, target: Array, guess: Array) -> RegistrationResult:
-    job = prepare(source, target, "indt", guess, "rgbd", {"paper": True})
-    points = density_filter(job.source.points(PAPER_POINTS), 0.035, 2)
-    stages = [next(paper_stages(job)), ("", paper_problem(points, paper_map(job.target, 0.45)))]
-    return judged(job, *descend(job, stages, guess))
+    request = prepare(source, target, "indt", guess, "rgbd", {"paper": True})
+    points = density_filter(request.source.points(PAPER_POINTS), 0.035, 2)
+    stages = [
+        next(paper_stages(request)),
+        ("", paper_problem(points, paper_map(request.target, 0.45))),
+    ]
+    return judged(request, *descend(request, stages, guess))
 
 
 def cases(recording: Path, with_odometry: bool) -> Iterator[tuple[Pair, Array]]:

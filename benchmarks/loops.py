@@ -8,18 +8,18 @@ import numpy as np
 
 from benchmarks.common import NOT_WRONG, within
 from ndt_loc import NdtMap
-from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.metrics import Comparison, compare
-from ndt_loc.evaluation.simulator import Drive, Robot, follow
 from ndt_loc.geometry.transforms import between
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.trajectory import Trajectory
-from ndt_loc.mapping.edges import WORLD, Kind
-from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.mapping.frames.front_end import FrontEnd
+from ndt_loc.mapping.graph.edges import WORLD, Kind
 from ndt_loc.mapping.mapper import Mapper
 from ndt_loc.mapping.parameters import MapperParameters
 from ndt_loc.ndt.frame import Frame
 from ndt_loc.ndt.views import ViewParameters
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import Drive, Robot, follow
 
 STEREO_SETTINGS: dict[str, Any] = {
     "min_range": 0.3,

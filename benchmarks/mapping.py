@@ -12,14 +12,14 @@ from benchmarks.common import errors, heading, row, start, timed
 from benchmarks.data import FOLDERS, Sequence, points_of
 from benchmarks.loops import STEREO_SETTINGS, false_matches, mapped, ring, true_misfits
 from ndt_loc.evaluation.metrics import Comparison
-from ndt_loc.evaluation.render import KINECT, STEREO
-from ndt_loc.evaluation.simulator import Robot
 from ndt_loc.geometry.types import Array
-from ndt_loc.mapping.edges import Kind
-from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.mapping.frames.front_end import FrontEnd
+from ndt_loc.mapping.graph.edges import Kind
 from ndt_loc.mapping.mapper import Mapper
 from ndt_loc.mapping.parameters import MapperParameters
 from ndt_loc.ndt.views import ViewParameters
+from ndt_loc.simulation.render import KINECT, STEREO
+from ndt_loc.simulation.simulator import Robot
 
 
 def aligned_error(poses: list[Array], truth: list[Array]) -> float:

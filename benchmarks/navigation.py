@@ -22,13 +22,13 @@ from scipy import ndimage
 from std_msgs.msg import UInt32
 
 from benchmarks.common import heading, row, within
-from ndt_loc.evaluation.mesh_world import MeshWorld
 from ndt_loc.geometry.transforms import planar_pose, transform_points
 from ndt_loc.geometry.types import Array
-from ndt_loc.io.clouds import read_mesh
-from ndt_loc.nodes.conversions import matrix_of, pose_message
-from ndt_loc.nodes.managed import LATCHED
-from ndt_loc.nodes.status_topic import TOPIC, WITH_A_POSE
+from ndt_loc.io.clouds.formats import read_mesh
+from ndt_loc.nodes.common.conversions import matrix_of, pose_message
+from ndt_loc.nodes.common.managed import LATCHED
+from ndt_loc.nodes.common.status_topic import TOPIC, WITH_A_POSE
+from ndt_loc.simulation.mesh_world import MeshWorld
 
 PIXEL, REACH = 0.1, 25.0  # m
 PASSAGE, ROOMY = 0.38, 0.7  # m of clearance, on the way and at a goal

@@ -11,15 +11,15 @@ from benchmarks.common import NOT_WRONG, heading, percent, row, start, timed, wi
 from benchmarks.data import ALL, EVEN, ODD, PLACEMENTS, Sequence, points_of
 from benchmarks.simulated import random_stand, surveyed, turning
 from ndt_loc import NdtMap, OneShotLocalizer
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import MOUNT, Drive
 from ndt_loc.geometry.transforms import transform_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
-from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.mapping.frames.front_end import FrontEnd
 from ndt_loc.ndt.frame import Frame
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import MOUNT, Drive
 
 COLUMNS = "Placed", "Accepted, but wrong", "Declined", "ms"
 

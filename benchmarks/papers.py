@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 from benchmarks.common import STRICT, errors, heading, percent, row, start, within
 from benchmarks.data import Sequence, laser_offsets, laser_pair, random_turn
 from benchmarks.registration import LASER_LIMITS, Trial, compete, median_time, ours
+from ndt_loc.alignment.solver import make_problem
 from ndt_loc.features import oriented
 from ndt_loc.geometry.neighbours import neighbours_within
 from ndt_loc.geometry.transforms import inverse, transform_points
@@ -16,7 +17,6 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.registration.from_guess import descend, paper_levels, paper_target
 from ndt_loc.registration.methods.oriented import PAPER_SCALES, PAPER_SPACING
 from ndt_loc.registration.register import prepare
-from ndt_loc.registration.solver import make_problem
 
 LASERS = ("apartment", "velodyne")
 
@@ -27,10 +27,12 @@ def summary(trials: list[Trial], limits: tuple[float, float]) -> str:
 
 def d2d_with_fine_source(source: Array, target: Array, guess: Array) -> Array:
     """The paper's D2D, but only the target is coarsened."""
-    job = prepare(source, target, "d2d", guess, "lidar", {"paper": True})
-    *_, finest = paper_levels(job, job.source)
-    levels = map(paper_target, paper_levels(job, job.target))
-    return descend(job, [("", make_problem(finest.measured_surfaces, t)) for t in levels], guess)[0]
+    request = prepare(source, target, "d2d", guess, "lidar", {"paper": True})
+    *_, finest = paper_levels(request, request.source)
+    levels = map(paper_target, paper_levels(request, request.target))
+    return descend(
+        request, [("", make_problem(finest.measured_surfaces, t)) for t in levels], guess
+    )[0]
 
 
 def d2d_against_p2d(data: Path) -> None:

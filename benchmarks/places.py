@@ -7,8 +7,8 @@ import numpy as np
 import ndt_loc
 from benchmarks.common import heading, row, start, timed
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.places import SAME_PLACE
-from ndt_loc.localization.threshold import difference_threshold
+from ndt_loc.localization.places.database import SAME_PLACE
+from ndt_loc.localization.places.threshold import difference_threshold
 
 RADIUS, LOOP_SIZE = 10.0, 30  # metres, and scans
 

@@ -4,13 +4,13 @@ import numpy as np
 
 from benchmarks.common import heading, row, start, within
 from benchmarks.simulated import random_stand, surveyed, turning
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import Drive
 from ndt_loc.geometry.transforms import translation
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
-from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.mapping.frames.front_end import FrontEnd
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import Drive
 
 SEEDS = [[1, 2], [3, 4]]
 RUNS, BEFORE, ALLOWED = 20, 4, 10

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ndt_loc import NdtMap
-from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.offline import map_at_poses
-from ndt_loc.evaluation.simulator import Drive
 from ndt_loc.geometry.transforms import planar_pose
 from ndt_loc.geometry.types import Array
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import Drive
 
 Seeds = Sequence[Sequence[int]]
 _STOPS = ((1.7, 1.7), (3.3, 1.7), (3.3, 3.3), (1.7, 3.3))

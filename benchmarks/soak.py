@@ -16,15 +16,15 @@ import psutil
 from benchmarks.common import heading, row
 from benchmarks.simulated import surveyed
 from ndt_loc import NdtMap
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import Drive
 from ndt_loc.geometry.transforms import planar_pose
-from ndt_loc.io.messages import seconds
+from ndt_loc.io.ros_data.messages import seconds
 from ndt_loc.ndt.cells import concatenate
 from ndt_loc.ndt.frame import DepthImage, Frame
 from ndt_loc.ndt.free_space import FreeSpace
-from ndt_loc.nodes.interfaces import require_ros
 from ndt_loc.precompile import load_all
+from ndt_loc.ros_setup.interfaces import require_ros
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import Drive
 
 RATE, LAP = 30, 240  # Hz, and frames in one circle
 KINDS = ("ndt_mapper", "iron_mcl", "one_shot_localizer")
@@ -40,7 +40,7 @@ def circle() -> list[Frame]:
 
 def organized(depth: DepthImage, head: Any) -> Any:
     """As drivers send it: every pixel, in 16 bytes. That is 4.9 MB."""
-    from ndt_loc.nodes.conversions import byte_array, cloud_message
+    from ndt_loc.nodes.common.conversions import byte_array, cloud_message
 
     table = np.zeros((depth.pixels.size, 4), "<f4")
     metres = np.where(depth.pixels > 0, depth.pixels * depth.unit, np.nan).reshape(-1, 1)
@@ -60,7 +60,7 @@ class CirclingCamera:
         from sensor_msgs.msg import Image, PointCloud2
         from std_msgs.msg import Header
 
-        from ndt_loc.nodes.player import SENSOR_FRAME, Player, image_message
+        from ndt_loc.ros_tools.player import SENSOR_FRAME, Player, image_message
 
         self._frames, encode = circle(), organized if clouds else image_message
         self._packets = [
@@ -89,8 +89,8 @@ class CirclingCamera:
 def soak(map_file: Path, clouds: bool, duration: float) -> None:
     from geometry_msgs.msg import PoseWithCovarianceStamped
 
-    from ndt_loc.nodes.player import ros_node
-    from ndt_loc.nodes.processes import Watcher, hosted, wait_until
+    from ndt_loc.ros_tools.player import ros_node
+    from ndt_loc.ros_tools.processes import Watcher, hosted, wait_until
 
     settings = {"mapping": False, "map_file": str(map_file), "robot_model_type": "differential"}
     settings["remember_pose"] = False
@@ -125,9 +125,9 @@ def continuing(map_file: Path, duration: float) -> None:
     """The mapper adds to a map of the room among 120 others, while the 2D grid is being read."""
     from nav_msgs.msg import OccupancyGrid
 
-    from ndt_loc.nodes.managed import LATCHED
-    from ndt_loc.nodes.player import ros_node
-    from ndt_loc.nodes.processes import Watcher, hosted, wait_until
+    from ndt_loc.nodes.common.managed import LATCHED
+    from ndt_loc.ros_tools.player import ros_node
+    from ndt_loc.ros_tools.processes import Watcher, hosted, wait_until
 
     room, other = NdtMap.load(map_file), surveyed([[2]])
     others = [
@@ -163,9 +163,9 @@ def idle(map_file: Path) -> None:
     """No frames, but /clock at 1 kHz and tf at 100 Hz."""
     from rosgraph_msgs.msg import Clock
 
-    from ndt_loc.nodes.conversions import time_message
-    from ndt_loc.nodes.player import Player, ros_node
-    from ndt_loc.nodes.processes import Watcher, hosted, wait_until
+    from ndt_loc.nodes.common.conversions import time_message
+    from ndt_loc.ros_tools.player import Player, ros_node
+    from ndt_loc.ros_tools.processes import Watcher, hosted, wait_until
 
     heading("Idle, share of one core", *KINDS)
     for simulated in (False, True):

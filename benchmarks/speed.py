@@ -16,9 +16,9 @@ from benchmarks.data import Sequence, points_of
 from benchmarks.simulated import surveyed
 from ndt_loc.evaluation.offline import map_at_poses
 from ndt_loc.geometry.types import Array
-from ndt_loc.io.map_file import decode_map, encode_map
 from ndt_loc.ndt.frame import DepthImage
-from ndt_loc.nodes.interfaces import require_ros
+from ndt_loc.ndt.map import decode_map, encode_map
+from ndt_loc.ros_setup.interfaces import require_ros
 
 
 def numpy_back_projection(depth: DepthImage, rays: Array) -> Array:
@@ -54,8 +54,8 @@ def start_up() -> None:
     from lifecycle_msgs.srv import GetState
 
     from ndt_loc.nodes.parameters import NODE_GROUPS
-    from ndt_loc.nodes.player import ros_node
-    from ndt_loc.nodes.processes import Watcher, hosted
+    from ndt_loc.ros_tools.player import ros_node
+    from ndt_loc.ros_tools.processes import Watcher, hosted
 
     heading("With a warm cache", "s")
     command = [sys.executable, "-m", "ndt_loc", "--help"]

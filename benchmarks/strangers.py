@@ -17,15 +17,15 @@ from benchmarks.common import NOT_WRONG, heading, percent, row, within
 from benchmarks.data import EVEN, ODD, PLACEMENTS, Sequence
 from benchmarks.simulated import random_stand, surveyed
 from ndt_loc import NdtMap, OneShotLocalizer
-from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.offline import at_poses
-from ndt_loc.evaluation.simulator import MOUNT, Drive
 from ndt_loc.geometry.transforms import planar_pose, pose_from_text, transform_points
 from ndt_loc.geometry.types import Array
+from ndt_loc.io.recordings.tum import TumFolder
 from ndt_loc.io.trajectory import read_trajectory
-from ndt_loc.io.tum import TumFolder
 from ndt_loc.ndt.free_space import FreeSpace
 from ndt_loc.ndt.views import ViewParameters, fine_view
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import MOUNT, Drive
 
 OWN, FOREIGN, CUT = "own map", "another place's map", "cut-down maps"
 _LEAST_CELLS = 200

@@ -13,7 +13,7 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
-from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.mapping.frames.front_end import FrontEnd
 from ndt_loc.ndt.frame import Frame
 
 

@@ -18,7 +18,7 @@ from benchmarks.common import heading, row, within
 from benchmarks.simulated import surveyed
 from benchmarks.soak import RATE, circle
 from ndt_loc.errors import InputError
-from ndt_loc.nodes.interfaces import require_ros
+from ndt_loc.ros_setup.interfaces import require_ros
 
 ROBOT, SERVER = (f"ndt_loc_{name}_{os.getpid()}" for name in ("robot", "server"))
 HOSTS = {"ndt_mapper": ROBOT, "iron_mcl": SERVER, "one_shot_localizer": SERVER}
@@ -57,8 +57,8 @@ def bytes_on_wire() -> int:
 
 
 def main(map_file: Path, stack: ExitStack) -> None:
-    from ndt_loc.nodes.player import Player, ros_node
-    from ndt_loc.nodes.processes import Watcher, hosted, wait_until
+    from ndt_loc.ros_tools.player import Player, ros_node
+    from ndt_loc.ros_tools.processes import Watcher, hosted, wait_until
     from ndt_loc_interfaces.srv import Localize
 
     def launch(kind: str) -> Any:

@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from ndt_loc.errors import InputError
     from ndt_loc.frame_loop import Mapper, PoseEstimate, Tracker
     from ndt_loc.geometry.camera import Camera
-    from ndt_loc.io.clouds import read_cloud
+    from ndt_loc.io.clouds.formats import read_cloud
     from ndt_loc.localization.one_shot import Fix, OneShotLocalizer
-    from ndt_loc.localization.places import PlaceDatabase, PlaceMatch
+    from ndt_loc.localization.places.database import PlaceDatabase, PlaceMatch
     from ndt_loc.ndt.map import NdtMap
     from ndt_loc.registration.register import register
     from ndt_loc.registration.result import RegistrationResult
@@ -31,12 +31,12 @@ _HOMES = {
     "Mapper": "frame_loop",
     "NdtMap": "ndt.map",
     "OneShotLocalizer": "localization.one_shot",
-    "PlaceDatabase": "localization.places",
-    "PlaceMatch": "localization.places",
+    "PlaceDatabase": "localization.places.database",
+    "PlaceMatch": "localization.places.database",
     "PoseEstimate": "frame_loop",
     "Tracker": "frame_loop",
     "RegistrationResult": "registration.result",
-    "read_cloud": "io.clouds",
+    "read_cloud": "io.clouds.formats",
     "register": "registration.register",
 }
 

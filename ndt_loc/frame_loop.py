@@ -15,7 +15,7 @@ from ndt_loc.localization import tracker
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.mapping import mapper
-from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.mapping.frames.front_end import FrontEnd
 from ndt_loc.mapping.parameters import CalibrationParameters, MapperParameters
 from ndt_loc.ndt.frame import DepthImage, Frame
 from ndt_loc.ndt.map import NdtMap

@@ -21,7 +21,7 @@ from ndt_loc import jit
 
 # In an order in which neighbours share few kernels, as they are compiled side by side.
 TASKS = ("registration", "mapping", "search", "tracking", "frames")
-_SIMULATION = "ndt_loc.evaluation"
+_SIMULATION = "ndt_loc.simulation"
 
 
 @cache

@@ -6,8 +6,8 @@ import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from ndt_loc.evaluation.simulator import MOUNT
 from ndt_loc.geometry.transforms import inverse, pose_to_row, translation
+from ndt_loc.simulation.simulator import MOUNT
 
 TF1, TF2 = "tf/msg/tfMessage", "tf2_msgs/msg/TFMessage"
 

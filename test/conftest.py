@@ -12,7 +12,7 @@ from hypothesis import settings  # noqa: E402
 from ndt_loc.cli.main import main  # noqa: E402
 from ndt_loc.evaluation import scenes  # noqa: E402
 from ndt_loc.evaluation.offline import map_at_poses  # noqa: E402
-from ndt_loc.evaluation.simulator import Drive, follow  # noqa: E402
+from ndt_loc.simulation.simulator import Drive, follow  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

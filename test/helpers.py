@@ -7,16 +7,16 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from ndt_loc.cli.main import main
-from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.metrics import compare
-from ndt_loc.evaluation.render import render_depth
-from ndt_loc.evaluation.simulator import MOUNT
 from ndt_loc.geometry.transforms import planar_pose, pose_distance, pose_to_row, transform_points
+from ndt_loc.io.recordings.tum import TumFolder
 from ndt_loc.io.trajectory import Trajectory, read_trajectory, write_trajectory
-from ndt_loc.io.tum import TumFolder
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.tracker import Tracker
-from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.mapping.frames.front_end import FrontEnd
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.render import render_depth
+from ndt_loc.simulation.simulator import MOUNT
 
 
 def run(*words):

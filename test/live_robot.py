@@ -12,11 +12,11 @@ from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 from tf2_msgs.msg import TFMessage
 
-from ndt_loc.io.messages import seconds
-from ndt_loc.nodes.conversions import matrix_of
+from ndt_loc.io.ros_data.messages import seconds
+from ndt_loc.nodes.common.conversions import matrix_of
 from ndt_loc.nodes.host import new_executor, node_class
-from ndt_loc.nodes.player import Player, ros_node
-from ndt_loc.nodes.processes import Watcher, hosted, wait_until
+from ndt_loc.ros_tools.player import Player, ros_node
+from ndt_loc.ros_tools.processes import Watcher, hosted, wait_until
 from ndt_loc_interfaces.msg import LocalMap
 
 PATIENCE = 90.0  # seconds

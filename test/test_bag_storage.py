@@ -9,8 +9,8 @@ import yaml
 from bag_writing import BagWriter, writing
 from rosbags import rosbag2
 
-from ndt_loc.io import bag_part
-from ndt_loc.io.bag_file import BagFile, is_bag
+from ndt_loc.io.recordings.bags import part as bag_part
+from ndt_loc.io.recordings.bags.file import BagFile, is_bag
 
 QOS = (
     "- {history: 3, depth: 0, reliability: 1, durability: 2, deadline: {sec: 0, nsec: 0}, "

@@ -6,12 +6,12 @@ from bag_writing import write_cloud_bag, write_pioneer_bag
 from helpers import is_near, pose_text, run, score, start_of
 
 from ndt_loc import InputError
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import MOUNT, Drive, follow
 from ndt_loc.geometry.transforms import translation
-from ndt_loc.io.bag import Bag
-from ndt_loc.io.bag_file import BagFile
+from ndt_loc.io.recordings.bags.bag import Bag
+from ndt_loc.io.recordings.bags.file import BagFile
 from ndt_loc.io.trajectory import Trajectory, read_trajectory
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import MOUNT, Drive, follow
 
 
 @pytest.fixture(scope="module")

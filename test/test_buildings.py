@@ -8,16 +8,16 @@ from helpers import all_near, is_near, track
 
 from benchmarks.simulated import random_stand, surveyed, turning
 from ndt_loc import NdtMap
-from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.offline import map_at_poses
-from ndt_loc.evaluation.simulator import Drive, Robot, follow
 from ndt_loc.geometry.transforms import moved, planar_pose, translation
-from ndt_loc.localization.estimate import State
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
-from ndt_loc.mapping.front_end import FrontEnd
-from ndt_loc.registration.likelihood import Model
+from ndt_loc.localization.tracking.estimate import State
+from ndt_loc.mapping.frames.front_end import FrontEnd
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import Drive, Robot, follow
+from ndt_loc.trust.likelihood import Model
 
 # Four rooms are furnished alike. Only their doors and neighbours differ.
 SEEDS = [[3, 3, 5], [3, 3, 6]]
@@ -74,7 +74,7 @@ def test_a_look_alike_that_descriptors_miss_is_still_found(offices, errands, mon
         return (translation([5, 0, 0]) @ ERRANDS[0][0])[None]
         yield
 
-    monkeypatch.setattr("ndt_loc.localization.global_search.proposed_poses", wrong_room_only)
+    monkeypatch.setattr("ndt_loc.localization.search.global_search.proposed_poses", wrong_room_only)
     first = track(offices, errands[0][:1], None, robot_model_type="6dof")[0]
     assert first.reason.startswith("ambiguous: another") and first.covariance[0, 0] > 1
 

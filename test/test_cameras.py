@@ -14,12 +14,10 @@ from hypothesis import strategies as st
 from benchmarks.cameras import both, rear_camera
 from benchmarks.simulated import turning
 from ndt_loc import Camera, InputError, NdtMap
-from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.offline import localize, map_by_itself
-from ndt_loc.evaluation.simulator import MOUNT, Drive, Robot, follow
 from ndt_loc.geometry.transforms import planar_pose, translation
-from ndt_loc.io.bag import Bag
-from ndt_loc.io.camera_topics import (
+from ndt_loc.io.recordings.bags.bag import Bag
+from ndt_loc.io.ros_data.camera_topics import (
     CLOUD,
     COMPRESSED,
     IMAGE,
@@ -29,9 +27,11 @@ from ndt_loc.io.camera_topics import (
     may_hold_depth,
     one_for_each_camera,
 )
-from ndt_loc.io.messages import camera_of, depth_image
-from ndt_loc.io.rvl import decode_rvl
+from ndt_loc.io.ros_data.messages import camera_of, depth_image
+from ndt_loc.io.ros_data.rvl import decode_rvl
 from ndt_loc.io.trajectory import read_trajectory
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import MOUNT, Drive, Robot, follow
 
 LENSES = [
     ("plumb_bob", (-0.28, 0.09, 0.004, -0.003, -0.01)),

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ndt_loc import InputError, read_cloud
-from ndt_loc.io.clouds import write_cloud
-from ndt_loc.io.lzf import decompress
-from ndt_loc.io.pcd import encode_pcd, parse_pcd
-from ndt_loc.io.ply import encode_ply, parse_ply
+from ndt_loc.io.clouds.formats import write_cloud
+from ndt_loc.io.clouds.lzf import decompress
+from ndt_loc.io.clouds.pcd import encode_pcd, parse_pcd
+from ndt_loc.io.clouds.ply import encode_ply, parse_ply
 
 FILES = {
     "ascii_v05.pcd": (397, 0.0054216, 0.11349, 0.040749),

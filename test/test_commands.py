@@ -11,11 +11,11 @@ from helpers import pose_text, run, score, simulated_view, write_folder
 from PIL import Image
 
 from ndt_loc import NdtMap, read_cloud
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import Drive, follow
 from ndt_loc.geometry.transforms import transform_points
-from ndt_loc.io.clouds import write_cloud
+from ndt_loc.io.clouds.formats import write_cloud
 from ndt_loc.io.trajectory import Trajectory, read_trajectory, write_trajectory
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import Drive, follow
 
 
 @pytest.fixture(scope="module")

@@ -11,15 +11,15 @@ from PIL import Image
 from benchmarks.loops import mapped
 from benchmarks.simulated import surveyed, turning
 from ndt_loc import InputError, NdtMap
-from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.offline import map_by_itself
-from ndt_loc.evaluation.simulator import MOUNT, Drive, Robot, follow
 from ndt_loc.geometry.transforms import planar_pose
-from ndt_loc.io.map_file import decode_map, encode_map
 from ndt_loc.io.trajectory import read_trajectory
-from ndt_loc.mapping.atlas import Atlas
-from ndt_loc.mapping.keyframer import Keyframer
-from ndt_loc.mapping.saved_map import SavedMap
+from ndt_loc.mapping.graph.atlas import Atlas
+from ndt_loc.mapping.graph.saved_map import SavedMap
+from ndt_loc.mapping.keyframes.keyframer import Keyframer
+from ndt_loc.ndt.map import decode_map, encode_map
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import MOUNT, Drive, Robot, follow
 
 
 def test_a_saved_map_is_continued_and_forgets_what_has_gone():

@@ -20,12 +20,12 @@ from test_tables import EUROC
 
 from ndt_loc import InputError, NdtMap, PlaceDatabase, read_cloud
 from ndt_loc.cli.settings import read_settings
-from ndt_loc.io.bag_file import BagFile
-from ndt_loc.io.clouds import read_mesh
-from ndt_loc.io.pcd import encode_pcd
-from ndt_loc.io.ply import encode_ply
+from ndt_loc.io.clouds.formats import read_mesh
+from ndt_loc.io.clouds.pcd import encode_pcd
+from ndt_loc.io.clouds.ply import encode_ply
+from ndt_loc.io.recordings.bags.file import BagFile
+from ndt_loc.io.recordings.tum import TumFolder
 from ndt_loc.io.trajectory import read_trajectory
-from ndt_loc.io.tum import TumFolder
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.ndt.views import ViewParameters
 

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from ndt_loc.io.text import read_yaml
+from ndt_loc.io.tables.text import read_yaml
 from ndt_loc.nodes.launch_settings import sections_of
 from ndt_loc.nodes.parameters import NODE_GROUPS, TUNABLE
 from ndt_loc.parameters import reject_unknown

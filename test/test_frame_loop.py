@@ -8,10 +8,10 @@ from helpers import is_near, points_of
 
 import ndt_loc
 from benchmarks.simulated import turning
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import MOUNT, Drive
 from ndt_loc.geometry.transforms import inverse, planar_pose
 from ndt_loc.io.last_pose import fingerprint, read_last_pose, write_last_pose
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import MOUNT, Drive
 
 DRIVE = Drive(scenes.flat(), turning(planar_pose(2.4, 2.3, 0.3), 30))
 

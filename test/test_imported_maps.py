@@ -11,8 +11,8 @@ from PIL import Image
 
 from ndt_loc import InputError, NdtMap, read_cloud, register
 from ndt_loc.geometry.transforms import inverse, moved, planar_pose, transform_points
-from ndt_loc.io.clouds import read_mesh, write_cloud
-from ndt_loc.mapping.floor_plan import FREE, OCCUPIED, floor_plan
+from ndt_loc.io.clouds.formats import read_mesh, write_cloud
+from ndt_loc.mapping.assembly.floor_plan import FREE, OCCUPIED, floor_plan
 from ndt_loc.mapping.parameters import FloorPlanParameters
 from ndt_loc.ndt.from_mesh import cloud_of_mesh
 from ndt_loc.registration.parameters import RegistrationParameters

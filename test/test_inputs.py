@@ -11,14 +11,14 @@ from hypothesis import given, strategies
 from PIL import Image
 
 from ndt_loc import Camera, InputError, NdtMap
-from ndt_loc.evaluation.simulator import MOUNT
 from ndt_loc.geometry.transforms import planar_pose, pose_to_row, translation
-from ndt_loc.io.messages import cloud_points, depth_image
+from ndt_loc.io.ros_data.messages import cloud_points, depth_image
+from ndt_loc.io.ros_data.transform_tree import TransformTree
 from ndt_loc.io.trajectory import read_trajectory
-from ndt_loc.io.transform_tree import TransformTree
-from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.mapping.frames.front_end import FrontEnd
 from ndt_loc.ndt.frame import DepthImage, Frame
 from ndt_loc.ndt.views import ViewParameters, fine_view
+from ndt_loc.simulation.simulator import MOUNT
 
 CAMERA = Camera(130, 130, 79.5, 59.5)
 WALL = np.tile(np.linspace(1500, 2500, 160).round(), (120, 1)).astype(np.uint16)

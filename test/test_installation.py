@@ -10,7 +10,7 @@ import pytest
 from packaging.requirements import Requirement
 
 from ndt_loc import precompile
-from ndt_loc.nodes.dds_profile import profile_setting
+from ndt_loc.ros_setup.dds_profile import profile_setting
 
 ROOT = Path(__file__).parents[1]
 UBUNTU_24_04 = {

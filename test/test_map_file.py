@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from ndt_loc import InputError, NdtMap
 from ndt_loc.geometry.transforms import planar_pose
-from ndt_loc.io.map_file import decode_map, encode_map
+from ndt_loc.ndt.map import decode_map, encode_map
 
 RELEASED = Path(__file__).parent / "released" / "map_v1.ndt"
 

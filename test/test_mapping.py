@@ -7,16 +7,16 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.loops import STEREO_SETTINGS, compared, false_matches, mapped, ring, true_misfits
 from benchmarks.simulated import turning
-from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.metrics import compare
 from ndt_loc.evaluation.offline import localize, map_at_poses, map_by_itself
-from ndt_loc.evaluation.render import KINECT, STEREO
-from ndt_loc.evaluation.simulator import MOUNT, Drive, Robot, follow
 from ndt_loc.geometry.transforms import inverse, moved, planar_pose
 from ndt_loc.io.trajectory import Trajectory, read_trajectory, write_trajectory
-from ndt_loc.mapping.edges import Kind
-from ndt_loc.mapping.floor_plan import FREE, OCCUPIED, floor_plan
+from ndt_loc.mapping.assembly.floor_plan import FREE, OCCUPIED, floor_plan
+from ndt_loc.mapping.graph.edges import Kind
 from ndt_loc.mapping.parameters import FloorPlanParameters
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.render import KINECT, STEREO
+from ndt_loc.simulation.simulator import MOUNT, Drive, Robot, follow
 
 SQUARE = [(1.8, 1.8), (3.2, 1.8), (3.2, 3.2), (1.8, 3.2)]
 
@@ -84,7 +84,10 @@ def test_a_loop_closes_after_twelve_metres_with_a_dead_camera():
     mapper = mapped(blinded(f) if 130 < i < 270 else f for i, f in enumerate(drive.frames()))
     result = compared(mapper, drive.groundtruth())
     assert result.from_same_start().absolute_errors()[-1, 0] < 0.05
-    assert false_matches(mapper, drive.groundtruth()) == 0 and len(mapper.summary().doubts) == 1
+    assert (
+        false_matches(mapper, drive.groundtruth()) == 0
+        and len(mapper.summary().suspect_stretches) == 1
+    )
 
 
 def test_a_passer_by_does_not_drag_the_robot_along():
@@ -167,7 +170,7 @@ def test_a_bare_corridor_does_not_hold_the_robot_back():
 def test_a_gap_in_the_frames_is_reported():
     frames = list(Drive(scenes.flat(), follow(scenes.FLAT_TEST_ROUTE)[:110]).frames())
     summary = map_by_itself(frames[:55] + frames[95:], {}).summary
-    assert any("no frames came" in doubt.reason for doubt in summary.doubts)
+    assert any("no frames came" in one.reason for one in summary.suspect_stretches)
 
 
 def test_a_ramp_is_climbed_with_level_odometry():
@@ -252,7 +255,7 @@ def test_faults_on_the_way_are_survived_and_told(fault):
         frames[i] = replace(frames[i], T_odom_base=shift @ frames[i].T_odom_base)
     mapper = mapped(frames)
     assert compared(mapper, drive.groundtruth()).aligned().position_rmse() < 0.03
-    [((start, end), _, _)] = mapper.summary().doubts
+    [((start, end), _, _)] = mapper.summary().suspect_stretches
     assert 5.5 < start <= end < 10.5
 
 

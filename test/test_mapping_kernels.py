@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ndt_loc import NdtMap
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import MOUNT
+from ndt_loc.alignment.projective import normal_equations, pair_up
+from ndt_loc.alignment.view_fit import Placed, ViewFitter
+from ndt_loc.alignment.with_prior import Belief
 from ndt_loc.geometry.transforms import (
     between,
     change_between,
@@ -18,25 +19,24 @@ from ndt_loc.geometry.transforms import (
     planar_pose,
     transform_points,
 )
-from ndt_loc.mapping import least_squares, unknowns
-from ndt_loc.mapping.drift import Drift, Ties
-from ndt_loc.mapping.edges import WORLD, Edge, Kind
-from ndt_loc.mapping.floor_plan import FREE, OCCUPIED, floor_plan
-from ndt_loc.mapping.graph import Graph
-from ndt_loc.mapping.loops import drift_covariance, find_loop
-from ndt_loc.mapping.movers import compact_things, has_moved
+from ndt_loc.mapping.assembly.floor_plan import FREE, OCCUPIED, floor_plan
+from ndt_loc.mapping.graph import least_squares, unknowns
+from ndt_loc.mapping.graph.drift import Drift, Ties
+from ndt_loc.mapping.graph.edges import WORLD, Edge, Kind
+from ndt_loc.mapping.graph.loops import drift_covariance, find_loop
+from ndt_loc.mapping.graph.pose_graph import Graph
+from ndt_loc.mapping.graph.saved_map import SavedMap
+from ndt_loc.mapping.keyframes.movers import compact_things, has_moved
+from ndt_loc.mapping.keyframes.wheels import STANDSTILL, OdometryLog
 from ndt_loc.mapping.parameters import FloorPlanParameters
-from ndt_loc.mapping.saved_map import SavedMap
-from ndt_loc.mapping.wheels import STANDSTILL, OdometryLog
 from ndt_loc.ndt.cells import CellGrid
 from ndt_loc.ndt.distortion import NO_DISTORTION, distortion_modes, undistort
 from ndt_loc.ndt.patches import MOST_TILT, patches_of, planes_of
 from ndt_loc.ndt.samples import samples_of
 from ndt_loc.ndt.tiles import SIDE
 from ndt_loc.ndt.views import ViewParameters
-from ndt_loc.registration.guided import Belief
-from ndt_loc.registration.projective import normal_equations, pair_up
-from ndt_loc.registration.view_fit import Placed, ViewFitter
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import MOUNT
 
 SENSOR = ViewParameters().sensor
 FITTER = ViewFitter(SENSOR.least_noise)

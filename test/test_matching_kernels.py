@@ -8,6 +8,8 @@ from helpers import is_near, random_pose, simulated_view
 from scipy.spatial.distance import cdist
 
 from ndt_loc import NdtMap
+from ndt_loc.alignment import coarse_alignment
+from ndt_loc.alignment.agreement import agreement, support
 from ndt_loc.features import oriented
 from ndt_loc.features.iron import Layout, describe
 from ndt_loc.features.planes import largest_planes
@@ -15,15 +17,14 @@ from ndt_loc.geometry.linear import symmetric_eigen
 from ndt_loc.geometry.neighbours import neighbours_within
 from ndt_loc.geometry.transforms import inverse, moved, transform_points
 from ndt_loc.geometry.voxels import voxel_labels
-from ndt_loc.localization.weights import keypoint_weights
+from ndt_loc.localization.tracking.weights import keypoint_weights
 from ndt_loc.ndt.lookup import lookup_of
 from ndt_loc.ndt.viewpoint import infer_viewpoint
-from ndt_loc.registration import coarse_alignment, screening
-from ndt_loc.registration.agreement import agreement, support
-from ndt_loc.registration.cliques import clique_poses, link_matches
-from ndt_loc.registration.matching import Matches, nearest_descriptors
-from ndt_loc.registration.plane_voting import relief_of, voted_poses
-from ndt_loc.registration.ransac import ransac
+from ndt_loc.registration.search import screening
+from ndt_loc.registration.search.cliques import clique_poses, link_matches
+from ndt_loc.registration.search.matching import Matches, nearest_descriptors
+from ndt_loc.registration.search.plane_voting import height_map_of, voted_poses
+from ndt_loc.registration.search.ransac import ransac
 
 
 @pytest.fixture(scope="module")
@@ -106,11 +107,13 @@ def test_consensus_finds_one_right_match_in_ten(matches, rng):
 def test_planes_vote_for_the_pose(points, view, rng):
     T = random_pose(rng, spread=0)
     turned = NdtMap.from_points(transform_points(inverse(T), points), viewpoint=(0, 0, 0))
-    reliefs = [
-        [relief_of(m.surfaces, P, 300) for P in largest_planes(m.surfaces, 2)]
+    height_maps = [
+        [height_map_of(m.surfaces, P, 300) for P in largest_planes(m.surfaces, 2)]
         for m in (turned, view)
     ]
-    poses = [pose for pair in itertools.product(*reliefs) for pose in voted_poses(*pair, 0.1, 1)]
+    poses = [
+        pose for pair in itertools.product(*height_maps) for pose in voted_poses(*pair, 0.1, 1)
+    ]
     assert any(is_near(pose, T, 0.4, 6) for pose in poses)
 
 

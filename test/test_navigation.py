@@ -8,17 +8,17 @@ import pytest
 import yaml
 
 from ndt_loc import InputError
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.driven_robot import RADIUS, DrivenRobot
-from ndt_loc.evaluation.mesh_world import MeshWorld, mesh_of_solids
-from ndt_loc.evaluation.render import KINECT, camera_of_width, cast_rays
-from ndt_loc.evaluation.simulator import MOUNT, Drive, Robot, follow
 from ndt_loc.geometry.transforms import between, planar_pose, translation
-from ndt_loc.mapping.front_end import FrontEnd
-from ndt_loc.mapping.obstacle_scan import BEAMS, ObstacleScan, nearest_in_beams
+from ndt_loc.mapping.frames.front_end import FrontEnd
+from ndt_loc.mapping.frames.obstacle_scan import BEAMS, ObstacleScan, nearest_in_beams
 from ndt_loc.mapping.parameters import FloorPlanParameters
 from ndt_loc.nodes import launch_settings
 from ndt_loc.nodes.launch_settings import UNSUPERVISED
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.driven_robot import RADIUS, DrivenRobot
+from ndt_loc.simulation.mesh_world import MeshWorld, mesh_of_solids
+from ndt_loc.simulation.render import KINECT, camera_of_width, cast_rays
+from ndt_loc.simulation.simulator import MOUNT, Drive, Robot, follow
 
 AHEAD = BEAMS // 2
 HALL = np.vstack([scenes.floor(6, 4), scenes.wall((5.06, 0), (5.06, 4))])

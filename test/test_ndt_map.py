@@ -6,7 +6,7 @@ from ndt_loc import Camera, InputError, NdtMap
 from ndt_loc.geometry.transforms import transform_points
 from ndt_loc.ndt.cells import absorb_slivers
 from ndt_loc.ndt.free_space import FreeSpace
-from ndt_loc.ndt.sight import Sight
+from ndt_loc.ndt.visibility import Visibility
 
 
 def rows(ndt):
@@ -103,7 +103,7 @@ def test_a_cell_hides_only_what_is_behind_it():
     directions = np.random.default_rng(0).normal(size=(3000, 3))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     for way in directions[:200]:
-        free = Sight(4 * way[None], np.zeros(3), 0.1).is_free(directions, np.eye(4))
+        free = Visibility(4 * way[None], np.zeros(3), 0.1).is_free(directions, np.eye(4))
         angles = np.degrees(np.arccos(np.clip(directions @ way, -1, 1)))
         assert free[angles < 0.4].all() and not free[angles > 4].any()
 

@@ -6,10 +6,10 @@ from benchmarks.common import NOT_WRONG, within
 from benchmarks.data import PLACEMENTS, Sequence
 from benchmarks.simulated import random_stand, surveyed, turning
 from ndt_loc import InputError, NdtMap, OneShotLocalizer
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import MOUNT, Drive, follow
 from ndt_loc.geometry.transforms import planar_pose, transform_points, translation
 from ndt_loc.localization.turn import RecentViews
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import MOUNT, Drive, follow
 
 
 @pytest.fixture(scope="module")

@@ -8,8 +8,8 @@ from benchmarks.places import best_matches, best_recall
 from ndt_loc import InputError, NdtMap, PlaceDatabase
 from ndt_loc.features.shapes import histogram_differences, shape_histograms
 from ndt_loc.geometry.transforms import inverse, planar_pose, transform_points
-from ndt_loc.io.clouds import write_cloud
-from ndt_loc.localization.threshold import difference_threshold
+from ndt_loc.io.clouds.formats import write_cloud
+from ndt_loc.localization.places.threshold import difference_threshold
 
 STANDS = [(2.5, 2.5, 0.8), (7.5, 2.5, 0.8), (7.5, 2.5, -2.3), (2.5, 2.5, -0.8)]
 

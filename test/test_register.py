@@ -5,9 +5,9 @@ import pytest
 from helpers import corridor, is_near, random_pose, run, simulated_view
 
 import ndt_loc
-from ndt_loc.evaluation import scenes
 from ndt_loc.geometry.transforms import inverse, moved, transform_points, translation
-from ndt_loc.io.clouds import write_cloud
+from ndt_loc.io.clouds.formats import write_cloud
+from ndt_loc.simulation import scenes
 
 METHODS = ("iron", "d2d", "p2d", "indt", "oriented")
 OFFSET = np.array([0.08, -0.05, 0.06, 0.03, -0.05, 0.02])

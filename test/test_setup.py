@@ -8,13 +8,13 @@ from bag_writing import writing
 from helpers import cells_in, is_near, points_of, run
 
 import ndt_loc
-from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.offline import map_by_itself
-from ndt_loc.evaluation.simulator import MOUNT, Drive, Robot, follow
 from ndt_loc.geometry.transforms import inverse, moved, transform_points, translation, yaw_of
-from ndt_loc.io.clocks import clock_problem
-from ndt_loc.mapping.floor import LOOKING_AHEAD
-from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.io.ros_data.clocks import clock_problem
+from ndt_loc.mapping.frames.floor import LOOKING_AHEAD
+from ndt_loc.mapping.frames.front_end import FrontEnd
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import MOUNT, Drive, Robot, follow
 
 POSES = follow([(1.8, 2.5), (3.2, 2.5), (3.2, 3.2), (2.0, 3.0)], 0.07)
 

@@ -3,11 +3,11 @@ import pytest
 from helpers import random_pose
 
 from ndt_loc import NdtMap
+from ndt_loc.alignment import line_search
+from ndt_loc.alignment.cost import associate, evaluate
+from ndt_loc.alignment.solver import make_problem
 from ndt_loc.geometry.eigen import unpack_symmetric
 from ndt_loc.geometry.transforms import inverse, moved
-from ndt_loc.registration import line_search
-from ndt_loc.registration.cost import associate, evaluate
-from ndt_loc.registration.solver import make_problem
 
 
 @pytest.fixture(params=["d2d", "p2d"])

@@ -5,7 +5,7 @@ import pytest
 
 from ndt_loc import InputError, read_cloud
 from ndt_loc.geometry.transforms import pose_from_row
-from ndt_loc.io import rows
+from ndt_loc.io.tables import rows
 from ndt_loc.io.trajectory import looks_like_trajectory, read_trajectory
 
 POINTS = np.array([[1.5, 2.25, -3.0], [4.0, 5.5, 6.75], [-7.25, 8.0, 9.5], [0.5, 0.25, 2.0]])

@@ -8,16 +8,16 @@ from helpers import all_near, corridor, is_near, track
 
 from benchmarks.recovery import ALLOWED, MISHAPS, RUNS, SEEDS, recover
 from benchmarks.simulated import surveyed, turning
-from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.offline import map_at_poses
-from ndt_loc.evaluation.simulator import Drive, follow
 from ndt_loc.geometry.transforms import inverse, place, planar_pose, translation
-from ndt_loc.localization.estimate import State
-from ndt_loc.localization.motion import stated_covariance
+from ndt_loc.localization.filter.motion import stated_covariance
+from ndt_loc.localization.filter.sampling import root
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
-from ndt_loc.localization.sampling import root
-from ndt_loc.localization.weights import keypoint_weights, overlap_weights
+from ndt_loc.localization.tracking.estimate import State
+from ndt_loc.localization.tracking.weights import keypoint_weights, overlap_weights
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import Drive, follow
 
 ROUTE = follow(scenes.FLAT_TEST_ROUTE)
 

@@ -15,13 +15,13 @@ from helpers import run, write_folder
 from benchmarks.simulated import turning
 from ndt_loc import InputError, NdtMap, PlaceDatabase
 from ndt_loc.cli.outputs import deliver
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import Drive
 from ndt_loc.geometry.transforms import planar_pose
-from ndt_loc.io.atomic import Drafts, write_atomically
-from ndt_loc.io.file_kinds import Kind, kind_of
 from ndt_loc.io.trajectory import read_trajectory
 from ndt_loc.mapping.mapper import Mapper
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import Drive
+from ndt_loc.storage.atomic import Drafts, write_atomically
+from ndt_loc.storage.file_kinds import Kind, kind_of
 
 MAP = b"NDTLOC\r\n"
 

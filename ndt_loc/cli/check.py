@@ -12,13 +12,13 @@ import numpy as np
 from ndt_loc.cli.inputs import frames_of, open_recording
 from ndt_loc.cli.settings import read_settings
 from ndt_loc.errors import InputError
-from ndt_loc.io.bag import Bag
-from ndt_loc.mapping.front_end import FrontEnd
-from ndt_loc.mapping.setup_check import Finding
+from ndt_loc.io.recordings.bags.bag import Bag
+from ndt_loc.mapping.frames.front_end import FrontEnd
+from ndt_loc.mapping.frames.setup_check import Finding
 from ndt_loc.ndt.frame import DepthImage, Frame
 from ndt_loc.ndt.views import ViewParameters
-from ndt_loc.nodes.interfaces import require_ros
 from ndt_loc.nodes.parameters import InputParameters
+from ndt_loc.ros_setup.interfaces import require_ros
 
 _MOST_FRAMES = 600
 _LEAST_RATE = 2.0  # Hz; at less, a turning robot's views do not overlap
@@ -68,7 +68,7 @@ def _of_robot(arguments: Namespace, settings: dict[str, Any], cameras: _Cameras)
     if arguments.odometry not in (None, "none"):
         raise InputError("a running robot has its own odometry: --odometry can only be none")
     require_ros()
-    from ndt_loc.nodes.check_node import listen
+    from ndt_loc.ros_tools.check_node import listen
 
     flags = {
         "camera_topics": " ".join(arguments.topic or ()),

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ndt_loc.errors import InputError
-from ndt_loc.io.files import about
-from ndt_loc.io.text import read_yaml
+from ndt_loc.io.tables.text import read_yaml
 from ndt_loc.nodes.parameters import NODE_GROUPS
 from ndt_loc.parameters import Parameters, reject_unknown
+from ndt_loc.storage.files import about
 
 log = logging.getLogger(__name__)
 Values = dict[str, Any]

@@ -10,10 +10,10 @@ from ndt_loc.cli.outputs import check_outputs
 from ndt_loc.errors import InputError
 from ndt_loc.evaluation.metrics import compare, rmse
 from ndt_loc.geometry.types import Array
-from ndt_loc.io.bag import Bag
-from ndt_loc.io.bag_file import is_bag
-from ndt_loc.io.file_kinds import Kind
+from ndt_loc.io.recordings.bags.bag import Bag
+from ndt_loc.io.recordings.bags.file import is_bag
 from ndt_loc.io.trajectory import Trajectory, read_trajectory
+from ndt_loc.storage.file_kinds import Kind
 
 
 def run(arguments: Namespace) -> int:

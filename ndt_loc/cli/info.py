@@ -10,14 +10,15 @@ from ndt_loc.cli.inputs import open_recording
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import pose_to_text
 from ndt_loc.geometry.types import Array
-from ndt_loc.io.bag import Bag
-from ndt_loc.io.bag_file import BagFile, is_bag
-from ndt_loc.io.clouds import read_cloud
-from ndt_loc.io.map_file import is_map_file, read_map
-from ndt_loc.io.recording import Recording
+from ndt_loc.io.clouds.formats import read_cloud
+from ndt_loc.io.recordings.bags.bag import Bag
+from ndt_loc.io.recordings.bags.file import BagFile, is_bag
+from ndt_loc.io.recordings.recording import Recording
 from ndt_loc.io.trajectory import looks_like_trajectory, read_trajectory
-from ndt_loc.mapping.setup_check import is_on_a_robot
+from ndt_loc.mapping.frames.setup_check import is_on_a_robot
 from ndt_loc.ndt.frame import DepthImage
+from ndt_loc.ndt.map import NdtMap
+from ndt_loc.ndt.map_file import is_map_file
 
 Facts = Iterator[tuple[str, object]]
 
@@ -40,7 +41,7 @@ def _facts(path: Path, arguments: Namespace) -> Facts:
     elif path.is_dir():
         yield from _recording(open_recording(arguments))
     elif is_map_file(path):
-        ndt = read_map(path)
+        ndt = NdtMap.load(path)
         yield (
             "map",
             f"{len(ndt)} cells of {ndt.cell_size:g} m, from {ndt.cells.counts.sum():.0f} points",

@@ -14,16 +14,16 @@ from ndt_loc.evaluation.offline import with_odometry
 from ndt_loc.geometry.camera import Camera
 from ndt_loc.geometry.transforms import pose_from_text, pose_to_text
 from ndt_loc.geometry.types import Array
-from ndt_loc.io.bag import Bag
-from ndt_loc.io.bag_file import BagFile, is_bag
-from ndt_loc.io.files import about
-from ndt_loc.io.recording import Recording
-from ndt_loc.io.scan_folder import ScanFolder, scans_in
-from ndt_loc.io.tum import TumFolder
-from ndt_loc.mapping.floor import FROM_FLOOR, FloorMount
-from ndt_loc.mapping.front_end import View
+from ndt_loc.io.recordings.bags.bag import Bag
+from ndt_loc.io.recordings.bags.file import BagFile, is_bag
+from ndt_loc.io.recordings.recording import Recording
+from ndt_loc.io.recordings.scan_folder import ScanFolder, scans_in
+from ndt_loc.io.recordings.tum import TumFolder
+from ndt_loc.mapping.frames.floor import FROM_FLOOR, FloorMount
+from ndt_loc.mapping.frames.front_end import View
 from ndt_loc.ndt.frame import Frame
 from ndt_loc.ndt.views import ViewParameters
+from ndt_loc.storage.files import about
 
 _FLOOR_SEARCH_FRAMES = 300
 

@@ -17,14 +17,14 @@ from ndt_loc.errors import InputError
 from ndt_loc.evaluation.offline import localize
 from ndt_loc.geometry.transforms import inverse, planar_pose, pose_from_text
 from ndt_loc.geometry.types import Array
-from ndt_loc.io.file_kinds import Kind
-from ndt_loc.io.files import about
 from ndt_loc.io.trajectory import write_trajectory
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.mapping.parameters import CalibrationParameters
 from ndt_loc.ndt.frame import DepthImage, Frame
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
+from ndt_loc.storage.file_kinds import Kind
+from ndt_loc.storage.files import about
 
 
 def run(arguments: Namespace) -> int:

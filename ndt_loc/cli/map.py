@@ -11,11 +11,9 @@ from ndt_loc.cli.outputs import check_outputs, deliver
 from ndt_loc.cli.settings import read_settings
 from ndt_loc.errors import InputError
 from ndt_loc.evaluation.offline import Settings, map_at_poses, map_by_itself
-from ndt_loc.io.atomic import unused_name
-from ndt_loc.io.bag_file import is_bag
-from ndt_loc.io.clouds import read_mesh
-from ndt_loc.io.file_kinds import Kind
-from ndt_loc.io.recording import Recording
+from ndt_loc.io.clouds.formats import read_mesh
+from ndt_loc.io.recordings.bags.file import is_bag
+from ndt_loc.io.recordings.recording import Recording
 from ndt_loc.io.trajectory import Trajectory, write_trajectory
 from ndt_loc.mapping.parameters import CalibrationParameters, MapperParameters
 from ndt_loc.mapping.summary import Summary
@@ -24,6 +22,8 @@ from ndt_loc.ndt.from_mesh import map_of_mesh
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.signals import deferred_stop
+from ndt_loc.storage.atomic import unused_name
+from ndt_loc.storage.file_kinds import Kind
 
 
 def run(arguments: Namespace) -> int:

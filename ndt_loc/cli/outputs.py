@@ -6,9 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ndt_loc.errors import InputError
-from ndt_loc.io.atomic import check_writable, kind_at, previous_version
-from ndt_loc.io.file_kinds import Kind
-from ndt_loc.io.rescue import rescue
+from ndt_loc.storage.atomic import check_writable, kind_at, previous_version
+from ndt_loc.storage.file_kinds import Kind
+from ndt_loc.storage.rescue import rescue
 
 log = logging.getLogger(__name__)
 _RECORDING_FILES = ("depth.txt", "groundtruth.txt", "odometry.txt", "camera_info.yaml", "poses.txt")

@@ -10,11 +10,11 @@ from ndt_loc.cli.inputs import open_recording, with_progress
 from ndt_loc.cli.outputs import check_outputs
 from ndt_loc.cli.settings import read_settings
 from ndt_loc.evaluation.plots import save_figure, similarity_figure
-from ndt_loc.io.file_kinds import Kind
 from ndt_loc.localization.parameters import PlaceParameters
-from ndt_loc.localization.places import SAME_PLACE, PlaceDatabase
-from ndt_loc.localization.threshold import difference_threshold
+from ndt_loc.localization.places.database import SAME_PLACE, PlaceDatabase
+from ndt_loc.localization.places.threshold import difference_threshold
 from ndt_loc.ndt.views import ViewParameters, points_of
+from ndt_loc.storage.file_kinds import Kind
 
 _USUAL_PLACES = 1000
 

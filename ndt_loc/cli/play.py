@@ -7,7 +7,7 @@ from argparse import Namespace
 
 from ndt_loc.cli.inputs import frames_of, open_recording
 from ndt_loc.ndt.frame import DepthImage
-from ndt_loc.nodes.interfaces import require_ros
+from ndt_loc.ros_setup.interfaces import require_ros
 
 _PATIENCE = 600.0  # seconds; a node's first start includes compiling
 
@@ -15,7 +15,7 @@ _PATIENCE = 600.0  # seconds; a node's first start includes compiling
 def run(arguments: Namespace) -> int:
     recording = open_recording(arguments)
     require_ros()
-    from ndt_loc.nodes.player import Player, ros_node
+    from ndt_loc.ros_tools.player import Player, ros_node
 
     with ros_node("ndt_loc_player", arguments.ros_args or []) as node:
         frames = iter(frames_of(recording, arguments, "playing"))

@@ -12,14 +12,14 @@ from ndt_loc.cli.settings import read_settings
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import pose_from_text
 from ndt_loc.geometry.types import Array
-from ndt_loc.io.clouds import read_mesh
-from ndt_loc.io.files import about
-from ndt_loc.io.map_file import is_map_file, read_map
+from ndt_loc.io.clouds.formats import read_mesh
 from ndt_loc.ndt.from_mesh import cloud_of_mesh
 from ndt_loc.ndt.map import NdtMap
-from ndt_loc.nodes.interfaces import require_ros
+from ndt_loc.ndt.map_file import is_map_file
 from ndt_loc.registration.parameters import RegistrationParameters
 from ndt_loc.registration.register import register
+from ndt_loc.ros_setup.interfaces import require_ros
+from ndt_loc.storage.files import about
 
 _PATIENCE = 30.0  # seconds
 
@@ -49,9 +49,9 @@ def _on_the_server(arguments: Namespace, guess: Array) -> dict[str, Any]:
     if arguments.config or arguments.set:
         raise InputError("the server has parameters of its own: change them with ros2 param set")
     require_ros()
-    from ndt_loc.nodes.player import ros_node
-    from ndt_loc.nodes.processes import Watcher
-    from ndt_loc.nodes.registration_client import live_view, register_remotely
+    from ndt_loc.ros_tools.player import ros_node
+    from ndt_loc.ros_tools.processes import Watcher
+    from ndt_loc.ros_tools.registration_client import live_view, register_remotely
 
     with ros_node("ndt_loc_register", arguments.ros_args or []) as node, Watcher(node) as watcher:
         source, target = (
@@ -64,7 +64,7 @@ def _on_the_server(arguments: Namespace, guess: Array) -> dict[str, Any]:
 
 def _read(path: Path) -> Array | NdtMap:
     if is_map_file(path):
-        return read_map(path)
+        return NdtMap.load(path)
     vertices, triangles = read_mesh(path)
     if len(triangles):
         return cloud_of_mesh(vertices, triangles)

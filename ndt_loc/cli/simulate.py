@@ -3,12 +3,12 @@
 from argparse import Namespace
 
 from ndt_loc.errors import InputError
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.driven_robot import DrivenRobot
-from ndt_loc.evaluation.mesh_world import MeshWorld, mesh_of_solids
-from ndt_loc.io.clouds import read_mesh
-from ndt_loc.io.files import about
-from ndt_loc.nodes.interfaces import require_ros
+from ndt_loc.io.clouds.formats import read_mesh
+from ndt_loc.ros_setup.interfaces import require_ros
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.driven_robot import DrivenRobot
+from ndt_loc.simulation.mesh_world import MeshWorld, mesh_of_solids
+from ndt_loc.storage.files import about
 
 
 def run(arguments: Namespace) -> int:
@@ -20,8 +20,8 @@ def run(arguments: Namespace) -> int:
     robot.look(robot.pose)  # its kernels are loaded before the clock runs
     require_ros()
     from ndt_loc.nodes.host import spin_until_stopped
-    from ndt_loc.nodes.player import ros_node
-    from ndt_loc.nodes.simulator_node import Simulator
+    from ndt_loc.ros_tools.player import ros_node
+    from ndt_loc.ros_tools.simulator_node import Simulator
 
     with ros_node("simulated_robot", arguments.ros_args or []) as node:
         simulator = Simulator(node, robot, arguments.stamped)

@@ -8,15 +8,15 @@ from ndt_loc.cli.outputs import check_outputs
 from ndt_loc.errors import InputError
 from ndt_loc.evaluation.plots import map_figure, save_figure
 from ndt_loc.evaluation.viewer import show
-from ndt_loc.io.file_kinds import Kind
-from ndt_loc.io.map_file import read_map
 from ndt_loc.io.trajectory import read_trajectory
+from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.strays import without_strays
+from ndt_loc.storage.file_kinds import Kind
 
 
 def run(arguments: Namespace) -> int:
     check_outputs([arguments.output], [arguments.map, arguments.trajectory], Kind.PICTURE)
-    ndt = without_strays(read_map(arguments.map), "picture")
+    ndt = without_strays(NdtMap.load(arguments.map), "picture")
     if len(ndt.surfaces.means) == 0:
         raise InputError(f"{arguments.map} has no cell with enough points to draw")
     poses = read_trajectory(arguments.trajectory).poses if arguments.trajectory else None

@@ -1,1 +1,1 @@
-"""The simulator, error metrics and plots."""
+"""Offline runs, error metrics and plots."""

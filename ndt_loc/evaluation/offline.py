@@ -13,12 +13,12 @@ from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import inverse
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.trajectory import Trajectory
-from ndt_loc.localization.estimate import State
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracker import Tracker
-from ndt_loc.mapping.builder import MapBuilder, PlacedView
-from ndt_loc.mapping.front_end import FrontEnd, UnusedCamera, View
+from ndt_loc.localization.tracking.estimate import State
+from ndt_loc.mapping.assembly.builder import MapBuilder, PlacedView
+from ndt_loc.mapping.frames.front_end import FrontEnd, UnusedCamera, View
 from ndt_loc.mapping.mapper import Mapper
 from ndt_loc.mapping.parameters import CalibrationParameters, MapperParameters
 from ndt_loc.mapping.summary import Summary

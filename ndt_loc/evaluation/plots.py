@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from ndt_loc.errors import InputError
 from ndt_loc.evaluation.metrics import Comparison
 from ndt_loc.geometry.types import Array
-from ndt_loc.io.atomic import write_atomically
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.storage.atomic import write_atomically
 
 _COLOURS = ("tab:blue", "tab:orange", "tab:green", "tab:purple")
 _MOST_DOTS = 200_000

@@ -1,1 +1,1 @@
-"""Files: clouds, maps, trajectories and recordings."""
+"""Other programs' files: clouds, tables, recordings and trajectories."""

@@ -7,9 +7,9 @@ import numpy as np
 import yaml
 
 from ndt_loc.errors import InputError
-from ndt_loc.io.atomic import check_writable, kind_at, previous_version, write_atomically
-from ndt_loc.io.file_kinds import Kind
-from ndt_loc.mapping.floor_plan import FREE, OCCUPIED, FloorPlan
+from ndt_loc.mapping.assembly.floor_plan import FREE, OCCUPIED, FloorPlan
+from ndt_loc.storage.atomic import check_writable, kind_at, previous_version, write_atomically
+from ndt_loc.storage.file_kinds import Kind
 
 _FREE_SHADE, _UNKNOWN_SHADE, _OCCUPIED_SHADE = 254, 205, 0
 

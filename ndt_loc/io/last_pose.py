@@ -7,8 +7,8 @@ from pathlib import Path
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import pose_from_text, pose_to_text
 from ndt_loc.geometry.types import Array
-from ndt_loc.io.atomic import write_atomically
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.storage.atomic import write_atomically
 
 _FORMAT = "ndt_loc last pose 1"
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from ndt_loc.geometry.transforms import interpolate, pose_to_text
 from ndt_loc.geometry.types import Array
-from ndt_loc.io.atomic import write_atomically
-from ndt_loc.io.files import about, read_bytes
-from ndt_loc.io.pose_table import TUM_COLUMNS, holds_poses, timed_poses
-from ndt_loc.io.table import Table
-from ndt_loc.io.text import decode_text
+from ndt_loc.io.tables.pose_table import TUM_COLUMNS, holds_poses, timed_poses
+from ndt_loc.io.tables.table import Table
+from ndt_loc.io.tables.text import decode_text
+from ndt_loc.storage.atomic import write_atomically
+from ndt_loc.storage.files import about, read_bytes
 
 _HEAD_BYTES = 1 << 18
 _EDGE_TOLERANCE = 0.02  # seconds by which a stamp may miss a pose at an end or a gap

@@ -7,27 +7,27 @@ from typing import Any
 
 import numpy as np
 
+from ndt_loc.alignment.uncertainty import UNKNOWN_VARIANCE
+from ndt_loc.alignment.with_prior import align
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import between, checked_pose, inverse, lever_jacobian
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.descriptor_search import Stance
-from ndt_loc.localization.global_search import GlobalSearch, completed
-from ndt_loc.localization.inlier_ratio import InlierRatios
-from ndt_loc.localization.motion import MotionModel
-from ndt_loc.localization.movers import scene_changed
+from ndt_loc.localization.filter.motion import MotionModel
+from ndt_loc.localization.filter.movers import scene_changed
+from ndt_loc.localization.filter.particles import SAME_PLACE, Particles, distinct
+from ndt_loc.localization.filter.refinement import refine
+from ndt_loc.localization.filter.trail import MOST_PIECES, Trail
+from ndt_loc.localization.filter.verdict import LEAST_CELLS, rejection
 from ndt_loc.localization.parameters import OneShotParameters, TrackerParameters
-from ndt_loc.localization.particles import SAME_PLACE, Particles, distinct
 from ndt_loc.localization.prepared_map import PreparedMap
-from ndt_loc.localization.trail import MOST_PIECES, Trail
+from ndt_loc.localization.search.descriptor_search import Stance
+from ndt_loc.localization.search.global_search import GlobalSearch, completed
+from ndt_loc.localization.search.inlier_ratio import InlierRatios
 from ndt_loc.localization.turn import join_views
-from ndt_loc.localization.verdict import LEAST_CELLS, rejection
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters, view_of_cloud
-from ndt_loc.registration.guided import align
-from ndt_loc.registration.odds import AMBIGUOUS, NOT_IN_MAP, TOO_LITTLE_STRUCTURE
-from ndt_loc.registration.probe import probe_of
-from ndt_loc.registration.refinement import refine
-from ndt_loc.registration.uncertainty import UNKNOWN_VARIANCE
+from ndt_loc.trust.odds import AMBIGUOUS, NOT_IN_MAP, TOO_LITTLE_STRUCTURE
+from ndt_loc.trust.probe import probe_of
 
 _MOST_POSES = 400  # that are aligned and weighed
 _POLISHING_CELLS = 1000  # of the last view, for the final alignment

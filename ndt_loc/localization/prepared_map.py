@@ -4,11 +4,11 @@ from functools import cached_property
 
 from ndt_loc.errors import InputError
 from ndt_loc.features.iron import Features, default_layout, describe
-from ndt_loc.localization.fragments import Fragments
-from ndt_loc.localization.landmarks import Landmarks
-from ndt_loc.localization.storeys import Storeys
+from ndt_loc.localization.search.fragments import Fragments
+from ndt_loc.localization.search.storeys import Storeys
+from ndt_loc.localization.tracking.landmarks import Landmarks
 from ndt_loc.ndt.map import NdtMap
-from ndt_loc.registration.likelihood import Field, field_of
+from ndt_loc.trust.likelihood import Field, field_of
 
 
 class PreparedMap:

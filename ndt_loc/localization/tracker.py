@@ -2,22 +2,22 @@
 
 import numpy as np
 
+from ndt_loc.alignment.with_prior import Belief, reach_of
 from ndt_loc.geometry.transforms import between
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization import estimate
-from ndt_loc.localization.belief import GIVEN, GlobalBelief
-from ndt_loc.localization.dead_reckoning import DeadReckoning
-from ndt_loc.localization.estimate import Estimate, State
-from ndt_loc.localization.follower import Follower
-from ndt_loc.localization.movers import scene_changed
+from ndt_loc.localization.filter.movers import scene_changed
 from ndt_loc.localization.parameters import TrackerParameters
-from ndt_loc.localization.plain_filter import PlainFilter
 from ndt_loc.localization.prepared_map import PreparedMap
-from ndt_loc.localization.storeys import stood_on
+from ndt_loc.localization.search.storeys import stood_on
+from ndt_loc.localization.tracking import estimate
+from ndt_loc.localization.tracking.belief import GIVEN, GlobalBelief
+from ndt_loc.localization.tracking.dead_reckoning import DeadReckoning
+from ndt_loc.localization.tracking.estimate import Estimate, State
+from ndt_loc.localization.tracking.follower import Follower
+from ndt_loc.localization.tracking.plain_filter import PlainFilter
 from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.map import NdtMap
-from ndt_loc.registration.guided import Belief, reach_of
-from ndt_loc.registration.probe import Probe, probe_of
+from ndt_loc.trust.probe import Probe, probe_of
 
 _LEAST_CELLS = 15  # a view with fewer counts as empty
 _NEWS = 0.3  # share of a view that must be new for it to be weighed
@@ -61,7 +61,7 @@ class Tracker:
 
     def retune(self, parameters: TrackerParameters) -> None:
         """Takes up what concerns odometry, and when to update."""
-        self.parameters = self._odometry.parameters = self._odometry.model.parameters = parameters
+        self.parameters = self._odometry.model.parameters = parameters
 
     def set_pose(self, T_map_base: Array, covariance: Array | None = None) -> None:
         """The pose at the latest observation, or at the first one if there has been none."""
@@ -132,27 +132,42 @@ class Tracker:
         return belief.trail.novelty(view, self._since_piece().pose @ self._odometry.step) >= _NEWS
 
     def _update(self, view: NdtMap, prepared: PreparedMap, belief: GlobalBelief) -> None:
-        is_blind, before, self.view = len(view.surfaces.means) < _LEAST_CELLS, self.view, view
-        step, follower, self._starts = self._predict(is_blind), self.follower, []
+        """One step of the filter."""
+        before, self.view, self._starts = self.view, view, []
+        is_blind = len(view.surfaces.means) < _LEAST_CELLS
+        # 1. Odometry moves the pose.
+        step = self._predict(is_blind)
         if not is_blind:
+            # 2. The view corrects it.
             probe = probe_of(view, self.parameters.range_noise)
-            if follower:
-                follower.correct(probe, view.surfaces.counts, prepared.field, self._odometry.model)
-            if self.plain_filter:
-                self.plain_filter.correct(view, prepared)
-            is_news = belief.trail.novelty(view, self._since_piece().pose) >= _NEWS
-            if is_news or (follower and follower.is_shaken):
-                in_doubt = follower is None or follower.may_have_slipped
-                if (
-                    before
-                    and in_doubt
-                    and scene_changed(before, view, step, self.parameters.planar)
-                ):
-                    belief.doubt_the_past()
+            self._correct(view, probe, prepared)
+            # 3. What is new in the view weighs all places, the followed one among them.
+            if self._is_news(view, belief):
+                if self._was_carried(before, view, step):
+                    belief.forget_earlier_views()
                 self._weigh(view, probe, prepared, belief)
+            # 4. With no pose, search the map, and take a place that has nearly all the mass.
             if not self.follower and belief.trail.pieces:
                 self._find_place(belief)
+        # 5. Say how far the pose can be relied on.
         self._assess(is_blind)
+
+    def _correct(self, view: NdtMap, probe: Probe, prepared: PreparedMap) -> None:
+        if self.follower:
+            self.follower.correct(probe, view.surfaces.counts, prepared.field, self._odometry.model)
+        if self.plain_filter:
+            self.plain_filter.correct(view, prepared)
+
+    def _is_news(self, view: NdtMap, belief: GlobalBelief) -> bool:
+        """A scene counts once, however long it is looked at, unless it suddenly fits worse."""
+        if self.follower and self.follower.fit_has_dropped:
+            return True
+        return belief.trail.novelty(view, self._since_piece().pose) >= _NEWS
+
+    def _was_carried(self, before: NdtMap | None, view: NdtMap, step: Array) -> bool:
+        if not before or (self.follower and not self.follower.may_have_slipped):
+            return False
+        return scene_changed(before, view, step, self.parameters.planar)
 
     def _predict(self, is_blind: bool) -> Array:
         if is_blind:

@@ -4,11 +4,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from ndt_loc.alignment.with_prior import Belief, align, fuse
 from ndt_loc.geometry.transforms import inverse, pose_distance
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.cells import CellGrid
 from ndt_loc.ndt.map import NdtMap
-from ndt_loc.registration.guided import Belief, align, fuse
 
 View = TypeVar("View")
 _STEP_COVARIANCE = 0.05**2 * np.eye(6)  # m² and rad², of odometry between views

@@ -8,13 +8,13 @@ from typing import NamedTuple, TypeVar
 
 from ndt_loc.geometry.transforms import compose, inverse
 from ndt_loc.geometry.types import Array
-from ndt_loc.mapping.assembler import Assembler, Layout
-from ndt_loc.mapping.atlas import Atlas
-from ndt_loc.mapping.front_end import View
-from ndt_loc.mapping.keyframe import Keyframe
-from ndt_loc.mapping.keyframer import Keyframer
+from ndt_loc.mapping.assembly.assembler import Assembler, Layout
+from ndt_loc.mapping.frames.front_end import View
+from ndt_loc.mapping.graph.atlas import Atlas
+from ndt_loc.mapping.graph.saved_map import SavedMap
+from ndt_loc.mapping.keyframes.keyframe import Keyframe
+from ndt_loc.mapping.keyframes.keyframer import Keyframer
 from ndt_loc.mapping.parameters import MapperParameters
-from ndt_loc.mapping.saved_map import SavedMap
 from ndt_loc.mapping.summary import Summary, summarize
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
@@ -62,22 +62,18 @@ class Mapper:
 
     def add(self, view: View) -> Array | None:
         """Returns T_map_odom, or None while the robot has not found itself in the saved map."""
+        # 1. Follow the frame against the last keyframes. It may become the next.
         before, estimate = self._keyframer.latest, self.atlas.graph.estimate
         T_keyframe_sensor = self._keyframer.add(view, estimate, self.is_searching)
-        latest, self._finished = self._keyframer.latest, False
-        assert latest
-        if latest is not before:
-            self._unsettled.append(latest)
-        if self._thread is None:
-            self._trail.append((view.frame.stamp, *self._keyframer.last_pose_of(view.frame.sensor)))
+        self._note_frame(view, before)
+        # 2. New keyframes go to the graph, which matches them and closes loops: see `Atlas.add`.
         self._hand_over(everything=False)
+        # 3. The pose is that of the graph's latest keyframe, and what was followed since.
         placed = self._placed_after(self._settled, list(self._unsettled))
-        pose = placed[-1][1] if placed else self._settled.pose
-        return (
-            None
-            if pose is None
-            else pose @ T_keyframe_sensor @ inverse(self._keyframer.T_odom_sensor)
-        )
+        T_map_keyframe = placed[-1][1] if placed else self._settled.pose
+        if T_map_keyframe is None:
+            return None
+        return T_map_keyframe @ T_keyframe_sensor @ inverse(self._keyframer.T_odom_sensor)
 
     def finish(self) -> None:
         """Refine all keyframes together. More frames may follow."""
@@ -127,6 +123,13 @@ class Mapper:
     def summary(self) -> Summary:
         """Any thread may ask."""
         return self._on_graph_thread(lambda: summarize(self.atlas)).result()
+
+    def _note_frame(self, view: View, keyframe_before: Keyframe | None) -> None:
+        latest, self._finished = self._keyframer.latest, False
+        if latest and latest is not keyframe_before:
+            self._unsettled.append(latest)
+        if self._thread is None:
+            self._trail.append((view.frame.stamp, *self._keyframer.last_pose_of(view.frame.sensor)))
 
     def _hand_over(self, everything: bool) -> None:
         for keyframe in self._keyframer.ready(everything):

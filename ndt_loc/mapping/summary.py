@@ -11,11 +11,11 @@ import scipy
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import inverse
 from ndt_loc.geometry.types import Array
-from ndt_loc.mapping import unknowns
-from ndt_loc.mapping.atlas import Atlas
-from ndt_loc.mapping.edges import Kind
-from ndt_loc.mapping.floor import LOOKING_AHEAD, MOST_HEIGHT_ERROR
-from ndt_loc.mapping.floor_plan import FREE, floor_plan
+from ndt_loc.mapping.assembly.floor_plan import FREE, floor_plan
+from ndt_loc.mapping.frames.floor import LOOKING_AHEAD, MOST_HEIGHT_ERROR
+from ndt_loc.mapping.graph import unknowns
+from ndt_loc.mapping.graph.atlas import Atlas
+from ndt_loc.mapping.graph.edges import Kind
 from ndt_loc.mapping.parameters import FloorPlanParameters
 from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.map import NdtMap
@@ -27,7 +27,7 @@ _UNMATCHED = "no view could be matched, so odometry alone placed it"
 _CLASHING = "it clashes with earlier views: something has moved, or the map is bent"
 
 
-class Doubt(NamedTuple):
+class SuspectStretch(NamedTuple):
     seconds: tuple[float, float]  # since the first keyframe
     place: Array
     reason: str
@@ -38,7 +38,7 @@ class Summary(NamedTuple):
     loops: int
     height_range: float | None  # of a wheeled base
     robot: list[str]  # the calibration in words
-    doubts: list[Doubt]
+    suspect_stretches: list[SuspectStretch]
 
     def lines(self, ndt: NdtMap) -> Iterator[str]:
         try:
@@ -53,8 +53,8 @@ class Summary(NamedTuple):
         if self.height_range is not None:
             yield f"flatness: the height of the base varies by {100 * self.height_range:.1f} cm"
         yield from self.robot
-        yield f"stretches in doubt: {len(self.doubts) or 'none'}"
-        for (start, end), (x, y, _), reason in self.doubts[:_MOST_LISTED]:
+        yield f"stretches in doubt: {len(self.suspect_stretches) or 'none'}"
+        for (start, end), (x, y, _), reason in self.suspect_stretches[:_MOST_LISTED]:
             yield f"  {start:.0f} to {end:.0f} s, near x = {x:.1f}, y = {y:.1f}: {reason}"
 
 
@@ -73,13 +73,15 @@ def summarize(atlas: Atlas) -> Summary:
             lines = [f"camera {names[camera]}", *(f"  {line}" for line in lines)]
         robot[-1:] = *lines, wheels
     height_range = float(np.ptp(heights)) if calibrations else None
-    return Summary(atlas.distance, atlas.closer.closed, height_range, robot, list(_doubts(atlas)))
+    return Summary(
+        atlas.distance, atlas.closer.closed, height_range, robot, list(_suspect_stretches(atlas))
+    )
 
 
-def _doubts(atlas: Atlas) -> Iterator[Doubt]:
+def _suspect_stretches(atlas: Atlas) -> Iterator[SuspectStretch]:
     def reason(node: int) -> str:
         matched = any(key[2] is Kind.VIEW for key in atlas.graph.touching[node])
-        return atlas.keyframes[node].doubt or (
+        return atlas.keyframes[node].fault or (
             _CLASHING if node in atlas.clashing else "" if matched else _UNMATCHED
         )
 
@@ -89,7 +91,7 @@ def _doubts(atlas: Atlas) -> Iterator[Doubt]:
             start, end = (
                 atlas.keyframes[node].stamp - atlas.first_stamp for node in (nodes[0], nodes[-1])
             )
-            yield Doubt((start, end), atlas.pose_of(nodes[len(nodes) // 2])[:3, 3], why)
+            yield SuspectStretch((start, end), atlas.pose_of(nodes[len(nodes) // 2])[:3, 3], why)
 
 
 def _in_words(

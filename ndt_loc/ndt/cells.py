@@ -28,6 +28,8 @@ from ndt_loc.geometry.vec3 import (
 from ndt_loc.geometry.voxels import VoxelTable, voxel_labels
 from ndt_loc.jit import inline, kernel
 
+CELL_SIZE_RANGE = (1e-4, 1e4)  # m
+
 
 class Cells(NamedTuple):
     """One normal distribution a row, in float64."""
@@ -107,12 +109,14 @@ def _add_points(sums: Array, labels: Array, points: Array) -> None:
 
 @kernel
 def _add_weighted(
-    sums: Array, labels: Array, points: Array, weights: Array, viewpoint: Array, doubt: float
+    sums: Array, labels: Array, points: Array, weights: Array, viewpoint: Array, ray_noise: float
 ) -> None:
     for i in range(len(points)):
         point = vec_at(points, i)
         towards = unit(sub((viewpoint[0], viewpoint[1], viewpoint[2]), point))
-        _add(sums, index(labels[i]), weights[i], point, sym_scale(outer(towards), doubt), towards)
+        _add(
+            sums, index(labels[i]), weights[i], point, sym_scale(outer(towards), ray_noise), towards
+        )
 
 
 @kernel
@@ -163,11 +167,13 @@ class CellGrid:
         labels = self._insert(points)
         _add_points(self._sums, labels, points)
 
-    def add_weighted(self, points: Array, weights: Array, viewpoint: Array, doubt: float) -> Array:
-        """Each point counts as its weight, and is spread along its ray with a variance of `doubt`
+    def add_weighted(
+        self, points: Array, weights: Array, viewpoint: Array, ray_noise: float
+    ) -> Array:
+        """Each point counts as its weight, and is spread along its ray with a variance of `ray_noise`
         over that. Returns the voxel number that each went to."""
         labels = self._insert(points)
-        _add_weighted(self._sums, labels, points, weights, viewpoint, doubt)
+        _add_weighted(self._sums, labels, points, weights, viewpoint, ray_noise)
         return labels
 
     def add_cells(self, cells: Cells) -> Array:

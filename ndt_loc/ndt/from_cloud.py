@@ -8,7 +8,8 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.vec3 import norm, sub, vec_at
 from ndt_loc.geometry.voxels import voxel_labels
 from ndt_loc.jit import kernel, subroutine
-from ndt_loc.ndt.map import CELL_SIZE_RANGE, NdtMap, build_map
+from ndt_loc.ndt.cells import CELL_SIZE_RANGE
+from ndt_loc.ndt.map import NdtMap, build_map
 from ndt_loc.ndt.viewpoint import infer_viewpoint
 
 AREA_SAMPLE = 1000  # points
@@ -52,4 +53,4 @@ def map_of_cloud(points: Array, cell_size: float) -> NdtMap:
 
 def is_one_view(view: NdtMap) -> bool:
     """Whether its cells can all have been seen from its viewpoint."""
-    return len(view) > 0 and view.sight.hidden_share(view.cells.means) < _MOST_HIDDEN
+    return len(view) > 0 and view.visibility.hidden_share(view.cells.means) < _MOST_HIDDEN

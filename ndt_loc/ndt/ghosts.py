@@ -26,11 +26,11 @@ def find_ghosts(
     slots, keys = table
     ghosts = np.zeros(len(noise), np.bool_)
     for i in range(len(noise)):
-        mean, sight = vec_at(weighted.means, i), unit(vec_at(weighted.facing, i))
+        mean, ray = vec_at(weighted.means, i), unit(vec_at(weighted.facing, i))
         reach = _REACH_SIGMAS * noise[i]
         steps = math.ceil(2 * reach / cell_size) if reach > _ON_PLANE * cell_size else 0
         for step in range(-steps, steps + 1):
-            place = add(mean, scale(sight, step * reach / max(steps, 1)))
+            place = add(mean, scale(ray, step * reach / max(steps, 1)))
             voxel = slots[find_slot(slots, keys, voxel_key(place, 1.0 / cell_size))] if step else -1
             j = rows[voxel] if voxel >= 0 else -1
             if j < 0 or weighted.counts[j] < _HEAVIER * weighted.counts[i]:
@@ -38,6 +38,6 @@ def find_ghosts(
             scatter = sym_at(weighted.scatters, j)
             normal = isolated_eigenvector(scatter, eigenvalues(scatter)[0])
             gap = abs(dot(normal, sub(mean, vec_at(weighted.means, j))))
-            same_side = dot(normal, sight) * dot(normal, vec_at(weighted.facing, j)) > 0
+            same_side = dot(normal, ray) * dot(normal, vec_at(weighted.facing, j)) > 0
             ghosts[i] |= same_side and _ON_PLANE * cell_size < gap < reach
     return ghosts

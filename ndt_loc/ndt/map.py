@@ -15,14 +15,22 @@ from ndt_loc.geometry.eigen import unpack_symmetric
 from ndt_loc.geometry.points import checked_points, valid_points
 from ndt_loc.geometry.transforms import checked_pose
 from ndt_loc.geometry.types import Array
-from ndt_loc.ndt.cells import CellGrid, Cells, cells_of_points, concatenate, merge_cells
+from ndt_loc.ndt.cells import (
+    CELL_SIZE_RANGE,
+    CellGrid,
+    Cells,
+    cells_of_points,
+    concatenate,
+    merge_cells,
+)
 from ndt_loc.ndt.free_space import FreeSpace
-from ndt_loc.ndt.sight import Sight
+from ndt_loc.ndt.map_file import MapContents, decode_contents, encode_contents, read_contents
 from ndt_loc.ndt.surfaces import Surfaces, Target, surfaces_of, target_of
 from ndt_loc.ndt.survey import Survey
 from ndt_loc.ndt.thinned import filled
+from ndt_loc.ndt.visibility import Visibility
+from ndt_loc.storage.atomic import write_atomically
 
-CELL_SIZE_RANGE = (1e-4, 1e4)  # m
 _BATCH = 1 << 15  # points: their checked copy stays in the cache, however large the cloud
 
 
@@ -85,15 +93,11 @@ class NdtMap:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "NdtMap":
-        from ndt_loc.io.map_file import read_map
-
-        return read_map(path)
+        return cls(*read_contents(path))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write atomically: after any failure the previous file is intact."""
-        from ndt_loc.io.map_file import write_map
-
-        write_map(self, path)
+        write_atomically(path, encode_map(self))
 
     def __len__(self) -> int:
         return len(self.cells.counts)
@@ -184,14 +188,14 @@ class NdtMap:
         return Blocks(self.surfaces.means, 10 * self.cell_size)
 
     @cached_property
-    def sight(self) -> Sight:
+    def visibility(self) -> Visibility:
         assert self.viewpoint is not None
-        return Sight(self.cells.means, self.viewpoint, self.cell_size)
+        return Visibility(self.cells.means, self.viewpoint, self.cell_size)
 
     @property
-    def emptiness(self) -> Sight | FreeSpace | None:
+    def emptiness(self) -> Visibility | FreeSpace | None:
         """What is known about where there is no surface."""
-        return self.free_space if self.viewpoint is None else self.sight
+        return self.free_space if self.viewpoint is None else self.visibility
 
 
 def build_map(points: Array, cell_size: float, viewpoint: Array | None = None) -> NdtMap:
@@ -223,3 +227,13 @@ def _checked_position(position: Sequence[float] | Array, name: str) -> Array:
         if array.shape == (3,) and np.isfinite(array).all():
             return array
     raise InputError(f"{name} must be three finite numbers, not {position}")
+
+
+def encode_map(ndt: NdtMap) -> bytes:
+    """The bytes of its file, which messages carry too."""
+    parts = ndt.cells, ndt.cell_size, ndt.viewpoint, ndt.free_space, ndt.survey
+    return encode_contents(MapContents(*parts))
+
+
+def decode_map(data: bytes) -> NdtMap:
+    return NdtMap(*decode_contents(data))

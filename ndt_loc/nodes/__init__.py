@@ -1,1 +1,1 @@
-"""The ROS 2 nodes. No other package imports rclpy."""
+"""The ROS 2 nodes, one in each folder, and what starts them."""

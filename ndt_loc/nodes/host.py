@@ -13,15 +13,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from ndt_loc.errors import InputError
-from ndt_loc.nodes.interfaces import require_ros
+from ndt_loc.ros_setup.interfaces import require_ros
 from ndt_loc.signals import stop_signals
 
 _CLASSES = {
-    "ndt_mapper": ("mapper_node", "MapperNode"),
-    "iron_mcl": ("mcl_node", "MclNode"),
-    "one_shot_localizer": ("one_shot_node", "OneShotNode"),
-    "registration_server": ("registration_node", "RegistrationNode"),
-    "nav2_supervisor": ("supervisor_node", "SupervisorNode"),
+    "ndt_mapper": ("mapper", "MapperNode"),
+    "iron_mcl": ("mcl", "MclNode"),
+    "one_shot_localizer": ("one_shot", "OneShotNode"),
+    "registration_server": ("registration", "RegistrationNode"),
+    "nav2_supervisor": ("supervisor", "SupervisorNode"),
 }
 _LAST_ANSWERS = 1.0  # seconds in which clients can fetch the results of aborted goals
 _SWITCH_INTERVAL = 0.0005  # a worker retakes the GIL after every kernel, and should not wait 5 ms
@@ -43,8 +43,8 @@ def run(kinds: Sequence[str]) -> int:
 
 
 def node_class(kind: str) -> Any:
-    module, name = _CLASSES[kind]
-    return getattr(importlib.import_module(f"ndt_loc.nodes.{module}"), name)
+    folder, name = _CLASSES[kind]
+    return getattr(importlib.import_module(f"ndt_loc.nodes.{folder}.node"), name)
 
 
 def new_executor(context: Any = None) -> Any:
@@ -102,7 +102,7 @@ def _spin_until_stopped(executor: Any) -> None:
 
 def _stop(node: Any) -> bool:
     """Whether its job is done. One node's failure must not keep the next from saving."""
-    from ndt_loc.nodes.health import ERROR
+    from ndt_loc.nodes.common.health import ERROR
 
     try:
         node.stop()

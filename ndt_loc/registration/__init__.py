@@ -1,1 +1,1 @@
-"""Finding the transform between two clouds, and deciding whether to trust it."""
+"""Finding the transform between two clouds. `register.py` lists the methods."""

@@ -10,11 +10,11 @@ from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import checked_pose, lever_jacobian, translation
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.map import NdtMap
-from ndt_loc.registration.job import Job, Progress, Side
 from ndt_loc.registration.methods import d2d, indt, iron, oriented, p2d
 from ndt_loc.registration.parameters import RegistrationParameters
+from ndt_loc.registration.request import Progress, Request, Side
 from ndt_loc.registration.result import RegistrationResult, failure
-from ndt_loc.registration.verification import LEAST_CELLS, TOO_FEW
+from ndt_loc.trust.verification import LEAST_CELLS, TOO_FEW
 
 METHODS = {
     "iron": iron.register,
@@ -50,20 +50,20 @@ def prepare(
     preset: str,
     parameters: dict[str, Any],
     progress: Progress | None = None,
-) -> Job:
+) -> Request:
     """Checks the arguments, and does no work yet."""
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}: choose one of {', '.join(METHODS)}")
     guess = np.eye(4) if initial is None else checked_pose(initial, "initial")
     settings = RegistrationParameters.create(preset, **parameters)
-    return Job(Side(source), Side(target), guess, settings, progress)
+    return Request(Side(source), Side(target), guess, settings, progress)
 
 
-def run(method: str, job: Job) -> RegistrationResult:
-    pivot = job.source.distant_centre()
+def run(method: str, request: Request) -> RegistrationResult:
+    pivot = request.source.distant_centre()
     if pivot is None:
-        return _run(method, job)
-    result = _run(method, job.about(pivot))
+        return _run(method, request)
+    result = _run(method, request.about(pivot))
     T = result.T_target_source @ translation(-pivot)
     lever = lever_jacobian(tuple(T[:3, :3] @ -pivot))
     free = result.unconstrained @ lever.T
@@ -72,17 +72,19 @@ def run(method: str, job: Job) -> RegistrationResult:
     return replace(result, T_target_source=T, covariance=covariance, unconstrained=free)
 
 
-def _run(method: str, job: Job) -> RegistrationResult:
-    if min(len(ndt.surfaces.means) for ndt in job.maps) < LEAST_CELLS:
-        return failure(job.guess, TOO_FEW + _unit_hint(job))
-    return METHODS[method](job)
+def _run(method: str, request: Request) -> RegistrationResult:
+    if min(len(ndt.surfaces.means) for ndt in request.maps) < LEAST_CELLS:
+        return failure(request.guess, TOO_FEW + _unit_hint(request))
+    return METHODS[method](request)
 
 
-def _unit_hint(job: Job) -> str:
-    (small, _), (large, name) = sorted([(job.source.area, "source"), (job.target.area, "target")])
+def _unit_hint(request: Request) -> str:
+    (small, _), (large, name) = sorted(
+        [(request.source.area, "source"), (request.target.area, "target")]
+    )
     if (
         not 0 < _OTHER_UNIT**2 * small < large
-        or min(len(job.source.given), len(job.target.given)) < 100
+        or min(len(request.source.given), len(request.target.given)) < 100
     ):
         return ""
     ratio = math.sqrt(large / small)

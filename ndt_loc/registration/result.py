@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ndt_loc.alignment.uncertainty import UNKNOWN_VARIANCE
 from ndt_loc.geometry.types import Array
-from ndt_loc.registration.uncertainty import UNKNOWN_VARIANCE
-from ndt_loc.registration.verification import Verdict
+from ndt_loc.trust.verification import Verdict
 
 
 @dataclass(frozen=True, eq=False)

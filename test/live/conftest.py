@@ -7,8 +7,8 @@ from contextlib import ExitStack
 import pytest
 
 from ndt_loc.errors import InputError
-from ndt_loc.nodes.interfaces import require_ros
 from ndt_loc.precompile import load_all
+from ndt_loc.ros_setup.interfaces import require_ros
 
 # Each of pytest-xdist's two workers has twenty domains of its own.
 _FIRST = 20 + 20 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 2)

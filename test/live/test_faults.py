@@ -12,9 +12,9 @@ from helpers import is_near
 from benchmarks.cameras import rear_camera
 from benchmarks.simulated import turning
 from ndt_loc import NdtMap
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import Drive
 from ndt_loc.geometry.transforms import planar_pose, transform_points
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import Drive
 
 pytestmark = pytest.mark.live
 DRIVE = Drive(
@@ -36,7 +36,7 @@ def start(ros, flat_map_file):
 
 
 def test_drivers_that_start_late_restart_and_differ(ros, start):
-    from ndt_loc.nodes.player import Player, ros_node
+    from ndt_loc.ros_tools.player import Player, ros_node
 
     start()
     ros.until(lambda: "nothing publishes /depth/image or /points" in ros.log)
@@ -55,7 +55,7 @@ class Driver:
         from sensor_msgs.msg import CameraInfo, Image
         from tf2_msgs.msg import TFMessage
 
-        from ndt_loc.nodes.managed import LATCHED
+        from ndt_loc.nodes.common.managed import LATCHED
 
         self.ros, self.frame_id, self.encoding = ros, frame_id, encoding
         self.images = ros.node.create_publisher(Image, f"{folder}/{image}", 5)
@@ -66,8 +66,8 @@ class Driver:
     def publish(self, frame, late=0.0):
         from tf2_msgs.msg import TFMessage
 
-        from ndt_loc.nodes.conversions import header, stamped_transform, time_message
-        from ndt_loc.nodes.player import camera_info, image_message
+        from ndt_loc.nodes.common.conversions import header, stamped_transform, time_message
+        from ndt_loc.ros_tools.player import camera_info, image_message
 
         now, head = (
             time_message(frame.stamp),
@@ -176,7 +176,7 @@ def test_odometry_that_lags_and_a_fast_clock(ros, start):
     from nav_msgs.msg import Odometry
     from rosgraph_msgs.msg import Clock
 
-    from ndt_loc.nodes.conversions import header, pose_message, time_message
+    from ndt_loc.nodes.common.conversions import header, pose_message, time_message
 
     start(use_sim_time=True, odometry_wait=5.0)
     odometry, clock = (
@@ -212,8 +212,12 @@ def test_initial_poses(ros, flat_map_file):
     from std_msgs.msg import Header
     from tf2_msgs.msg import TFMessage
 
-    from ndt_loc.nodes.conversions import pose_with_covariance, stamped_transform, time_message
-    from ndt_loc.nodes.managed import LATCHED
+    from ndt_loc.nodes.common.conversions import (
+        pose_with_covariance,
+        stamped_transform,
+        time_message,
+    )
+    from ndt_loc.nodes.common.managed import LATCHED
 
     ros.start("iron_mcl", recovery=False, robot_model_type="differential")
     publisher = ros.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 10)

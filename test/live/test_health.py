@@ -12,9 +12,9 @@ from helpers import simulated_view
 
 from benchmarks.simulated import turning
 from ndt_loc import NdtMap, PlaceDatabase
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import Drive
 from ndt_loc.geometry.transforms import planar_pose
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import Drive
 
 pytestmark = pytest.mark.live
 DRIVE = Drive(scenes.flat(), turning(planar_pose(2.4, 2.3, 0.3), 3))
@@ -34,7 +34,7 @@ def small_map(view, tmp_path_factory):
 def cloud_of(points):
     from std_msgs.msg import Header
 
-    from ndt_loc.nodes.conversions import cloud_message
+    from ndt_loc.nodes.common.conversions import cloud_message
 
     return cloud_message(points, Header(frame_id="camera"))
 
@@ -129,7 +129,7 @@ def test_a_mapper_with_no_frame_or_blank_ones_is_not_ok(ros):
 
 
 def test_a_tracker_that_cannot_use_its_input_is_not_ok(ros, flat_map_file):
-    from ndt_loc.nodes.managed import LATCHED
+    from ndt_loc.nodes.common.managed import LATCHED
     from ndt_loc_interfaces import msg
 
     ros.host("ndt_mapper", mapping=False, map_file=str(flat_map_file))

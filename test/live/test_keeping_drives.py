@@ -8,10 +8,10 @@ import pytest
 
 from benchmarks.simulated import turning
 from ndt_loc import InputError, NdtMap
-from ndt_loc.evaluation import scenes
 from ndt_loc.evaluation.offline import map_by_itself
-from ndt_loc.evaluation.simulator import Drive
 from ndt_loc.geometry.transforms import planar_pose
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import Drive
 
 pytestmark = pytest.mark.live
 OFTEN = {"autosave_period": 0.1}
@@ -161,8 +161,8 @@ def test_loading_a_checkpoint_while_mapping(ros, mapper, home, frames):
 
 @pytest.mark.parametrize("mapping", [True, False])
 def test_a_loaded_map_stays_across_deactivation(ros, mapper, home, earlier, flat_map_file, mapping):
-    from ndt_loc.nodes.conversions import map_of
-    from ndt_loc.nodes.managed import LATCHED
+    from ndt_loc.nodes.common.conversions import map_of
+    from ndt_loc.nodes.common.managed import LATCHED
     from ndt_loc_interfaces import msg
 
     shutil.copy(flat_map_file, home)

@@ -8,9 +8,9 @@ import pytest
 from helpers import is_near, write_folder
 
 from benchmarks.simulated import turning
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import MOUNT, Drive
 from ndt_loc.geometry.transforms import planar_pose, yaw_of
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import MOUNT, Drive
 
 pytestmark = pytest.mark.live
 

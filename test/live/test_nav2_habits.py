@@ -10,10 +10,10 @@ import pytest
 from helpers import is_near, points_of
 
 from benchmarks.simulated import turning
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import MOUNT, Drive
 from ndt_loc.geometry.transforms import between, planar_pose
-from ndt_loc.io.clouds import write_cloud
+from ndt_loc.io.clouds.formats import write_cloud
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import MOUNT, Drive
 
 pytestmark = pytest.mark.live
 DRIVE = Drive(scenes.flat(), turning(planar_pose(2.4, 2.3, 0.3), 3))
@@ -25,7 +25,7 @@ def test_scan_status_and_amcls_state(ros, flat_map_file):
     from rclpy.parameter import Parameter
     from sensor_msgs.msg import LaserScan
 
-    from ndt_loc.nodes.managed import LATCHED
+    from ndt_loc.nodes.common.managed import LATCHED
 
     def amcl_state():
         return ros.call(GetState, "amcl/get_state").current_state.label
@@ -63,7 +63,7 @@ def test_the_supervisor_passes_commands_only_while_there_is_a_pose(ros):
     from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
     from geometry_msgs.msg import Twist, Vector3
 
-    from ndt_loc.nodes.managed import LATCHED
+    from ndt_loc.nodes.common.managed import LATCHED
 
     def drive_until(condition, state, jumps=0):
         def beat():
@@ -101,7 +101,7 @@ def test_the_simulated_robot_is_driven_and_mapped(ros, tmp_path):
     from nav_msgs.msg import Path as PathMessage
     from visualization_msgs.msg import MarkerArray
 
-    from ndt_loc.nodes.conversions import matrix_of
+    from ndt_loc.nodes.common.conversions import matrix_of
 
     truths, poses = (
         ros.collect(PoseStamped, name) for name in ("groundtruth/pose", "mapping_pose")

@@ -6,9 +6,9 @@ import pytest
 from helpers import is_near
 
 from benchmarks.simulated import surveyed
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import Drive, follow
 from ndt_loc.geometry.transforms import planar_pose
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import Drive, follow
 
 pytestmark = pytest.mark.live
 

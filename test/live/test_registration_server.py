@@ -14,7 +14,7 @@ class Client:
         from rclpy.action import ActionClient
         from std_msgs.msg import Header
 
-        from ndt_loc.nodes import conversions
+        from ndt_loc.nodes.common import conversions
         from ndt_loc_interfaces.action import Register
 
         (source, T_source), (target, T_target) = (

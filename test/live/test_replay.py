@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 from ndt_loc import NdtMap
 from ndt_loc.evaluation.metrics import compare
 from ndt_loc.evaluation.offline import localize
-from ndt_loc.evaluation.simulator import MOUNT
+from ndt_loc.io.recordings.tum import TumFolder
 from ndt_loc.io.trajectory import Trajectory
-from ndt_loc.io.tum import TumFolder
+from ndt_loc.simulation.simulator import MOUNT
 
 pytestmark = pytest.mark.live
 

@@ -10,11 +10,11 @@ import yaml
 from helpers import is_near, simulated_view
 
 from benchmarks.simulated import turning
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import MOUNT, Drive
 from ndt_loc.geometry.transforms import planar_pose
-from ndt_loc.mapping.front_end import FrontEnd
+from ndt_loc.mapping.frames.front_end import FrontEnd
 from ndt_loc.ndt.frame import Frame
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import MOUNT, Drive
 
 pytestmark = pytest.mark.live
 ROOT = Path(__file__).parents[2]
@@ -57,8 +57,8 @@ def test_two_robots_share_a_map_and_a_one_shot_server(ros, flat_map_file):
     from helpers import points_of
     from std_msgs.msg import Header
 
-    from ndt_loc.nodes.conversions import cloud_message, matrix_of
-    from ndt_loc.nodes.player import Player, ros_node
+    from ndt_loc.nodes.common.conversions import cloud_message, matrix_of
+    from ndt_loc.ros_tools.player import Player, ros_node
     from ndt_loc_interfaces.srv import Localize
 
     ros.start("ndt_mapper", "one_shot_localizer", mapping=False, map_file=str(flat_map_file))
@@ -103,7 +103,7 @@ _DISPLAYED = {
 
 
 def test_every_display_of_the_rviz_config_gets_messages(ros, flat_map_file):
-    from ndt_loc.nodes.managed import LATCHED
+    from ndt_loc.nodes.common.managed import LATCHED
     from ndt_loc_interfaces.srv import Localize
 
     configs, heard = [yaml.safe_load(path.read_text()) for path in (ROOT / "rviz").iterdir()], {}
@@ -135,8 +135,8 @@ def test_every_display_of_the_rviz_config_gets_messages(ros, flat_map_file):
 
 @pytest.mark.parametrize("store", ["OwnStore", "Tf2Store"])
 def test_both_transform_stores(store):
-    from ndt_loc.nodes import transforms
-    from ndt_loc.nodes.conversions import stamped_transform, time_message
+    from ndt_loc.nodes.common import transforms
+    from ndt_loc.nodes.common.conversions import stamped_transform, time_message
 
     if store == "Tf2Store":
         pytest.importorskip("tf2_ros", reason="tf2_ros has no wheel: it needs a full ROS 2")
@@ -164,8 +164,8 @@ def test_the_cloud_decoder_agrees_with_sensor_msgs_py():
     )
     from std_msgs.msg import Header
 
-    from ndt_loc.io.messages import cloud_points
-    from ndt_loc.nodes.conversions import cloud_message
+    from ndt_loc.io.ros_data.messages import cloud_points
+    from ndt_loc.nodes.common.conversions import cloud_message
 
     points = np.random.default_rng(0).normal(size=(50, 3)).astype(np.float32)
     assert np.array_equal(cloud_points(point_cloud2.create_cloud_xyz32(Header(), points)), points)
@@ -176,7 +176,7 @@ def test_the_cloud_decoder_agrees_with_sensor_msgs_py():
 def test_a_local_map_survives_the_wire(points):
     from std_msgs.msg import Header
 
-    from ndt_loc.nodes.conversions import FrameNames, local_map_message, observation_of
+    from ndt_loc.nodes.common.conversions import FrameNames, local_map_message, observation_of
 
     sent = FrontEnd().process(Frame(0.0, points, np.eye(4), MOUNT)).observation
     view = observation_of(local_map_message(sent, Header(), FrameNames("odom", "base"))).view

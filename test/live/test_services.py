@@ -8,9 +8,9 @@ from helpers import is_near, simulated_view
 
 from benchmarks.simulated import turning
 from ndt_loc import NdtMap
-from ndt_loc.evaluation import scenes
-from ndt_loc.evaluation.simulator import Drive
 from ndt_loc.geometry.transforms import planar_pose
+from ndt_loc.simulation import scenes
+from ndt_loc.simulation.simulator import Drive
 
 pytestmark = pytest.mark.live
 
@@ -19,7 +19,7 @@ def test_one_shot_services(ros, flat_map_file, tmp_path):
     from std_msgs.msg import Header
     from visualization_msgs.msg import MarkerArray
 
-    from ndt_loc.nodes.conversions import cloud_message, matrix_of
+    from ndt_loc.nodes.common.conversions import cloud_message, matrix_of
     from ndt_loc_interfaces.srv import Localize, RecognizePlace
 
     markers = ros.collect(MarkerArray, "fix_markers")
@@ -58,7 +58,7 @@ def test_one_shot_services(ros, flat_map_file, tmp_path):
 def test_mapping_saving_and_continuing(ros, tmp_path):
     from nav_msgs.msg import OccupancyGrid
 
-    from ndt_loc.nodes.managed import LATCHED
+    from ndt_loc.nodes.common.managed import LATCHED
     from ndt_loc_interfaces.srv import LoadMap, SaveMap
 
     maps, grids = tmp_path / "maps", ros.collect(OccupancyGrid, "map", LATCHED)

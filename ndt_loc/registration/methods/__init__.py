@@ -1,1 +1,1 @@
-"""One file for each paper's method. Each has `register(job)`, and is listed in ../register.py."""
+"""One file for each paper's method. Each has `register(request)`, which ../register.py lists."""

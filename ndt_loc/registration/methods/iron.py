@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ndt_loc.alignment.evidence import Evidence
 from ndt_loc.features.iron import Features, Layout, default_layout, describe
 from ndt_loc.features.planes import largest_planes
 from ndt_loc.geometry.types import Array
@@ -11,16 +12,15 @@ from ndt_loc.ndt.lookup import lookup_of
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.surfaces import Surfaces
 from ndt_loc.registration import from_guess
-from ndt_loc.registration.candidates import Candidates
-from ndt_loc.registration.cliques import Cliques, clique_poses
-from ndt_loc.registration.evidence import Evidence
-from ndt_loc.registration.job import Job
-from ndt_loc.registration.matching import match_features
 from ndt_loc.registration.passes import first_convincing
-from ndt_loc.registration.plane_voting import plane_poses, relief_of, source_reliefs
-from ndt_loc.registration.ransac import ransac
+from ndt_loc.registration.request import Request
 from ndt_loc.registration.result import RegistrationResult, failure
-from ndt_loc.registration.verification import LEAST_CELLS, NO_MATCH
+from ndt_loc.registration.search.candidates import Candidates
+from ndt_loc.registration.search.cliques import Cliques, clique_poses
+from ndt_loc.registration.search.matching import match_features
+from ndt_loc.registration.search.plane_voting import height_map_of, plane_poses, source_height_maps
+from ndt_loc.registration.search.ransac import ransac
+from ndt_loc.trust.verification import LEAST_CELLS, NO_MATCH
 
 _NEIGHBOURS = 2  # matches of each keypoint
 _QUICK_KEYPOINTS, _QUICK_CLIQUES, _QUICK_STRIDE = 120, 8, 2  # the first pass, on every other cell
@@ -32,19 +32,19 @@ _PAPER_CELL = 0.5  # times `paper_scale`: the paper's 0.1 m for a Kinect
 _PAPER_ITERATIONS = 1000  # of the paper's RANSAC
 
 
-def register(job: Job) -> RegistrationResult:
-    if job.parameters.paper:
-        T = as_published(job)
-        return failure(job.guess, NO_MATCH) if T is None else from_guess.judged(job, T)
-    return first_convincing(job, search(job))
+def register(request: Request) -> RegistrationResult:
+    if request.parameters.paper:
+        T = as_published(request)
+        return failure(request.guess, NO_MATCH) if T is None else from_guess.judged(request, T)
+    return first_convincing(request, search(request))
 
 
-def search(job: Job) -> Iterator[tuple[str, list[Evidence]]]:
+def search(request: Request) -> Iterator[tuple[str, list[Evidence]]]:
     """Yields each pass's name and the poses so far, best first. Stop when they are convincing."""
-    quick = Candidates(*job.maps)
-    quick.refine_cliques(_cliques(*job.maps, _QUICK_KEYPOINTS, _QUICK_CLIQUES, _QUICK_STRIDE))
+    quick = Candidates(*request.maps)
+    quick.refine_cliques(_cliques(*request.maps, _QUICK_KEYPOINTS, _QUICK_CLIQUES, _QUICK_STRIDE))
     yield "descriptors", quick.ranked
-    source, target = job.finer_maps
+    source, target = request.finer_maps
     if min(len(source.surfaces.means), len(target.surfaces.means)) < LEAST_CELLS:
         return
     candidates = Candidates(source, target)
@@ -69,24 +69,24 @@ def _cliques(
 
 def _planar_poses(own: Surfaces, other: Surfaces) -> Array:
     signed = own.oriented and other.oriented
-    sources = source_reliefs(own, largest_planes(own, _PLANES), signed, _SOURCE_VOTERS)
+    sources = source_height_maps(own, largest_planes(own, _PLANES), signed, _SOURCE_VOTERS)
     targets = [
-        relief_of(other, T, _TARGET_VOTERS, not signed) for T in largest_planes(other, _PLANES)
+        height_map_of(other, T, _TARGET_VOTERS, not signed) for T in largest_planes(other, _PLANES)
     ]
     return plane_poses(sources, targets, other.cell_size, _PEAKS)
 
 
-def as_published(job: Job) -> Array | None:
+def as_published(request: Request) -> Array | None:
     """Keypoints by an entropy threshold, one-to-one matches, and RANSAC."""
-    p = job.parameters
+    p = request.parameters
     size = p.cell_size or _PAPER_CELL * p.paper_scale
     source, target = (
         paper_keypoints(from_guess.paper_map(side, size), p.entropy_threshold)
-        for side in (job.source, job.target)
+        for side in (request.source, request.target)
     )
     matches = match_features(source, target, 1, mutual=True)
-    job.report("matches", 0, 0.0, job.guess)
-    return ransac(matches, size / 2, _PAPER_ITERATIONS, job.rng(), local=False)
+    request.report("matches", 0, 0.0, request.guess)
+    return ransac(matches, size / 2, _PAPER_ITERATIONS, request.rng(), local=False)
 
 
 def paper_keypoints(ndt: NdtMap, least_entropy: float) -> Features:

@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ndt_loc.alignment.evidence import Evidence
 from ndt_loc.features.iron import Features
 from ndt_loc.features.oriented import describe_oriented, detect_keypoints, orient_cloud
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.lookup import lookup_of
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration import from_guess
-from ndt_loc.registration.candidates import Candidates
-from ndt_loc.registration.cliques import clique_poses
-from ndt_loc.registration.evidence import Evidence
-from ndt_loc.registration.job import Job
-from ndt_loc.registration.matching import Matches, match_features
 from ndt_loc.registration.passes import first_convincing
-from ndt_loc.registration.ransac import ransac
+from ndt_loc.registration.request import Request
 from ndt_loc.registration.result import RegistrationResult, failure
-from ndt_loc.registration.verification import NO_MATCH
+from ndt_loc.registration.search.candidates import Candidates
+from ndt_loc.registration.search.cliques import clique_poses
+from ndt_loc.registration.search.matching import Matches, match_features
+from ndt_loc.registration.search.ransac import ransac
+from ndt_loc.trust.verification import NO_MATCH
 
 
 class Scales(NamedTuple):
@@ -42,20 +42,25 @@ _POINTS = 25_000  # of each cloud: a few for each voxel of the finer pass
 _CLIQUES, _FINALISTS, _REFINED = 64, 24, 4  # proposed, screened on all cells, and aligned
 
 
-def register(job: Job) -> RegistrationResult:
-    if job.parameters.paper:
-        T = as_published(job)
-        return failure(job.guess, NO_MATCH) if T is None else from_guess.judged(job, T)
-    return first_convincing(job, _search(job))
+def register(request: Request) -> RegistrationResult:
+    if request.parameters.paper:
+        T = as_published(request)
+        return failure(request.guess, NO_MATCH) if T is None else from_guess.judged(request, T)
+    return first_convincing(request, _search(request))
 
 
-def _search(job: Job) -> Iterator[tuple[str, list[Evidence]]]:
+def _search(request: Request) -> Iterator[tuple[str, list[Evidence]]]:
     earlier = np.empty((0, 4, 4))
     for number, (share, scales) in enumerate(_PASSES):
-        source, target = job.finer_maps if number else job.maps
-        candidates, spacing = Candidates(source, target), _spacing(job, share * job.cell_size)
-        if matches := _matches(job, spacing, scales, _POINTS, rooted=True):
-            poses = np.concatenate([clique_poses(matches, job.cell_size, _CLIQUES).poses, earlier])
+        source, target = request.finer_maps if number else request.maps
+        candidates, spacing = (
+            Candidates(source, target),
+            _spacing(request, share * request.cell_size),
+        )
+        if matches := _matches(request, spacing, scales, _POINTS, rooted=True):
+            poses = np.concatenate(
+                [clique_poses(matches, request.cell_size, _CLIQUES).poses, earlier]
+            )
             lookup = lookup_of(target.surfaces.means, target.cell_size, np.empty((0, 3)))
             screened = candidates.screen(poses, lookup, target.surfaces, _FINALISTS)
             candidates.refine(*screened, _REFINED)
@@ -63,27 +68,31 @@ def _search(job: Job) -> Iterator[tuple[str, list[Evidence]]]:
         earlier = np.array([entry.T for entry in candidates.ranked]).reshape(-1, 4, 4)
 
 
-def as_published(job: Job) -> Array | None:
+def as_published(request: Request) -> Array | None:
     """The paper's scales, and LO-RANSAC on pairs of matches."""
-    spacing = _spacing(job, job.parameters.paper_scale * PAPER_SPACING)
-    matches = _matches(job, spacing, PAPER_SCALES, from_guess.PAPER_POINTS, rooted=False)
+    spacing = _spacing(request, request.parameters.paper_scale * PAPER_SPACING)
+    matches = _matches(request, spacing, PAPER_SCALES, from_guess.PAPER_POINTS, rooted=False)
     threshold = 2 * PAPER_SCALES.suppression * spacing
-    return matches and ransac(matches, threshold, _PAPER_ITERATIONS, job.rng(), local=True)
+    return matches and ransac(matches, threshold, _PAPER_ITERATIONS, request.rng(), local=True)
 
 
-def _spacing(job: Job, wanted: float) -> float:
+def _spacing(request: Request, wanted: float) -> float:
     """A map's means are no denser than its cells, so the features grow to match."""
-    maps = [side.finest for side in (job.source, job.target) if isinstance(side.given, NdtMap)]
+    maps = [
+        side.finest for side in (request.source, request.target) if isinstance(side.given, NdtMap)
+    ]
     return max([wanted, *(0.7 * size for size in maps)])
 
 
-def _matches(job: Job, spacing: float, scales: Scales, points: int, rooted: bool) -> Matches | None:
-    p, viewpoints = job.parameters, [ndt.viewpoint for ndt in job.maps]
+def _matches(
+    request: Request, spacing: float, scales: Scales, points: int, rooted: bool
+) -> Matches | None:
+    p, viewpoints = request.parameters, [ndt.viewpoint for ndt in request.maps]
     known = all(viewpoint is not None for viewpoint in viewpoints)
     rule = p.sign_rule if p.sign_rule != "auto" else "sensor" if known else "mean"
     features: list[Features] = []
-    for side, viewpoint in zip((job.source, job.target), viewpoints, strict=True):
-        job.report("keypoints", len(features), 0.0, job.guess)
+    for side, viewpoint in zip((request.source, request.target), viewpoints, strict=True):
+        request.report("keypoints", len(features), 0.0, request.guess)
         origin = np.zeros(3) if viewpoint is None else viewpoint
         cloud = orient_cloud(side.points(points), origin, spacing)
         radii = scales.keypoint * spacing, scales.suppression * spacing

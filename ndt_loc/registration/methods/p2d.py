@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ndt_loc.alignment.coarse_alignment import SOURCE_CELLS, align_coarsely
+from ndt_loc.alignment.cost import Problem
+from ndt_loc.alignment.solver import PAPER_D2, make_problem
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.cells import cells_of_points
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration import from_guess
-from ndt_loc.registration.coarse_alignment import SOURCE_CELLS, align_coarsely
-from ndt_loc.registration.cost import Problem
 from ndt_loc.registration.from_guess import FINE_CELLS, Stage, as_points, stage_name
-from ndt_loc.registration.job import Job
+from ndt_loc.registration.request import Request
 from ndt_loc.registration.result import RegistrationResult
-from ndt_loc.registration.solver import PAPER_D2, make_problem
 
 # With no spread of its own, a point's squared distances are twice a cell's.
 POINT_D2 = PAPER_D2 / 2
@@ -23,15 +23,17 @@ _PAPER_D2 = 0.3  # about what the P2D literature's 55 % of outliers give
 _PAPER_VOXEL = 0.05  # m, for a laser
 
 
-def register(job: Job) -> RegistrationResult:
-    if job.parameters.paper:
-        return from_guess.judged(job, *from_guess.descend(job, paper_stages(job), job.guess))
-    points = as_points(job.maps[0].surfaces.balanced(SOURCE_CELLS))
+def register(request: Request) -> RegistrationResult:
+    if request.parameters.paper:
+        return from_guess.judged(
+            request, *from_guess.descend(request, paper_stages(request), request.guess)
+        )
+    points = as_points(request.maps[0].surfaces.balanced(SOURCE_CELLS))
 
     def coarse(reach: float, turn: Array) -> Array:
-        return align_coarsely(points, job.maps[1], job.guess, reach, turn)
+        return align_coarsely(points, request.maps[1], request.guess, reach, turn)
 
-    return from_guess.with_restarts(job, coarse, fine_stage)
+    return from_guess.with_restarts(request, coarse, fine_stage)
 
 
 def fine_stage(source: NdtMap, target: NdtMap) -> Stage:
@@ -39,10 +41,10 @@ def fine_stage(source: NdtMap, target: NdtMap) -> Stage:
     return stage_name(target), make_problem(points, target.target, POINT_D2)
 
 
-def paper_stages(job: Job) -> Iterator[Stage]:
-    voxel = _PAPER_VOXEL * job.parameters.paper_scale
-    points = cells_of_points(job.source.points(from_guess.PAPER_POINTS), voxel).means
-    for target in from_guess.paper_levels(job, job.target):
+def paper_stages(request: Request) -> Iterator[Stage]:
+    voxel = _PAPER_VOXEL * request.parameters.paper_scale
+    points = cells_of_points(request.source.points(from_guess.PAPER_POINTS), voxel).means
+    for target in from_guess.paper_levels(request, request.target):
         yield stage_name(target), paper_problem(points, target)
 
 

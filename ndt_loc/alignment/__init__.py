@@ -1,0 +1,1 @@
+"""Improving a pose that is roughly right: costs, solvers, and how firmly it is held."""

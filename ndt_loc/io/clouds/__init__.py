@@ -1,0 +1,1 @@
+"""Point clouds and meshes. `formats.py` lists the formats."""

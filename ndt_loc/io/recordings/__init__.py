@@ -1,0 +1,1 @@
+"""Sources of recorded frames: TUM folders, folders of scans, and bags."""

@@ -1,0 +1,1 @@
+"""ROS 1, sqlite3 and MCAP bags, read without ROS."""

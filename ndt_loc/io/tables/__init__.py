@@ -1,0 +1,1 @@
+"""Text files of numbers, as people and programs write them."""

@@ -1,0 +1,1 @@
+"""Particles and their evidence, shared by the tracker and by one-shot fixes."""

@@ -1,0 +1,74 @@
+"""What changes between views: people, who are in no map, or everything, if the robot is carried."""
+
+import numpy as np
+
+from ndt_loc.alignment.evidence import Evidence
+from ndt_loc.geometry.nearest import nearest_index, nearest_to_each
+from ndt_loc.geometry.transforms import inverse, transform_points
+from ndt_loc.geometry.types import Array
+from ndt_loc.ndt.map import NdtMap
+
+_CLEARLY_FREE = 1.5  # a clearance
+_LEAST_CELLS = 6  # that must have moved, or it is noise
+_RADIUS = 3.0  # cell sizes, as are the following: of what goes with a moved cell
+_LEGS = 1.5, 6.0  # heights above the floor
+_ELBOW_ROOM = 4.0  # around a spot of floor, that held nothing
+_TALLNESS = 0.1  # a mover's width over its height
+_CHANGED_SHARE, _KEPT_SHARE = 0.15, 0.25  # of a new scene: cells that conflict, and that agree
+_MOST_FOOTPRINTS = 8  # squares of `_RADIUS` that a person covers before and after a step
+
+
+def without_movers(view: NdtMap, earlier: list[tuple[NdtMap, Array]], upright: bool) -> NdtMap:
+    """`earlier` are views, each with T_earlier_view. `upright` says that z points up in all."""
+    means, moved = view.cells.means, np.zeros(len(view), bool)
+    for other, T in earlier:
+        if other.viewpoint is not None:
+            moved |= other.visibility.clearance(means, T) > _CLEARLY_FREE
+        if upright:
+            moved |= _on_empty_floor(transform_points(T, means), other)
+    if np.count_nonzero(moved) < _LEAST_CELLS:
+        return view
+    # Often only the legs are seen to be new. The rest is above them.
+    means = means * (1.0, 1.0, _TALLNESS if upright else 1.0)
+    still = np.flatnonzero(~_is_near(means, means[moved], _RADIUS * view.cell_size))
+    return NdtMap(view.cells.take(still), view.cell_size, view.viewpoint)
+
+
+def scene_changed(before: NdtMap, view: NdtMap, motion: Array, upright: bool) -> bool:
+    """Moved furniture comes into view bit by bit, and a passer-by changes one spot."""
+    if (
+        len(before.surfaces.means) == 0
+        or (fit := Evidence(view, before, motion)).conflict <= _CHANGED_SHARE
+    ):
+        return False
+    if fit.explained < _KEPT_SHARE or before.viewpoint is None or view.viewpoint is None:
+        return True
+    now, then = view.surfaces.means, transform_points(inverse(motion), before.surfaces.means)
+    changed = np.vstack(
+        [
+            now[before.visibility.is_free(now, motion)],
+            then[view.visibility.is_free(then, np.eye(4))],
+        ]
+    )
+    squares = np.floor(
+        changed[:, : 2 if upright else 3] / (_RADIUS * max(view.cell_size, before.cell_size))
+    )
+    return len(np.unique(squares, axis=0)) > _MOST_FOOTPRINTS
+
+
+def _on_empty_floor(points: Array, view: NdtMap) -> Array:
+    """In a hall nothing is in range behind a person, but the floor beneath them was seen."""
+    cells, size, flattened = view.surfaces, view.cell_size, (1.0, 1.0, 0.0)
+    level = cells.flat & (cells.normals[:, 2] > 0.9) & (cells.means[:, 2] < _LEGS[0] * size)
+    if not level.any():
+        return np.zeros(len(points), bool)
+    floor = np.median(cells.means[level, 2])
+    above, heights = view.cells.means[view.cells.means[:, 2] > floor + size], points[:, 2] - floor
+    found = (heights > _LEGS[0] * size) & (heights < _LEGS[1] * size)
+    found[found] = _is_near(points[found] * flattened, cells.means[level] * flattened, size)
+    found[found] = ~_is_near(points[found] * flattened, above * flattened, _ELBOW_ROOM * size)
+    return found
+
+
+def _is_near(points: Array, others: Array, radius: float) -> Array:
+    return nearest_to_each(nearest_index(others, radius), points) >= 0

@@ -1,0 +1,1 @@
+"""Finding every place in the map where some views may have been taken."""

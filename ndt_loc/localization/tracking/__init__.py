@@ -1,0 +1,1 @@
+"""The parts of IRON-MCL, which ../tracker.py puts together."""

@@ -1,0 +1,1 @@
+"""What is done with each raw frame, whether mapping or localizing."""

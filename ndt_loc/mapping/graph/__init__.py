@@ -1,0 +1,1 @@
+"""The keyframes' poses and the robot's calibration: matches, loops and their solution."""

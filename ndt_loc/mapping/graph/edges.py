@@ -1,0 +1,134 @@
+"""What ties two keyframes together: a match of their views, or the odometry between them."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ndt_loc.alignment.projective import normal_equations, pair_up
+from ndt_loc.alignment.view_fit import VARIANCE_FACTOR, Placed, square_root_rows, tempered
+from ndt_loc.geometry.transforms import (
+    attached_jacobian,
+    between,
+    change_between,
+    compose,
+    inverse,
+    moved,
+    rotation_jacobian,
+)
+from ndt_loc.geometry.types import Array
+from ndt_loc.mapping.graph import unknowns
+from ndt_loc.mapping.keyframes.wheels import Stretch, Surroundings
+from ndt_loc.ndt.distortion import distortion_modes
+
+WORLD = 0  # the node of the map's own frame
+_NUDGES = [1e-4] * 6 + [5e-3] + [1e-4] * 3  # steps of the numerical derivative
+_LEAST_SIGMAS = np.array([0.001, 0.001, 0.001, 0.001, 0.001, 0.001])  # m and rad
+_OFF_PLANE_SIGMAS = np.array([0.0, 0.0, 0.005, 0.04, 0.04, 0.0])  # wheels cannot feel a ramp
+_JERK_SHARE = 0.08  # of a change of speed, that timing leaves as error
+_SUSPECT_SIGMAS = np.array([0.2, 0.2, 0.02, 0.02, 0.02, 0.2])  # m and rad
+
+
+class Kind(IntEnum):
+    ODOMETRY, VIEW = range(2)
+
+
+class Edge(NamedTuple):
+    """Its whitened residual is rows · (the change from T to T_first_second, the calibration, 1)."""
+
+    first: int
+    second: int
+    kind: Kind
+    T: Array
+    rows: Array
+
+    def with_first(self, node: int, T_node_first: Array) -> "Edge":
+        """The same edge from another node, which is rigidly attached to its first."""
+        rows = self.rows.copy()
+        rows[:, :6] = rows[:, :6] @ rotation_jacobian(T_node_first).T
+        return self._replace(first=node, T=compose(T_node_first, self.T), rows=rows)
+
+    def with_second(self, node: int, T_node_second: Array) -> "Edge":
+        rows, T = self.rows.copy(), compose(self.T, inverse(T_node_second))
+        rows[:, :6] = rows[:, :6] @ attached_jacobian(T, T_node_second)
+        return self._replace(second=node, T=T, rows=rows)
+
+
+def row_width(estimate: unknowns.Estimate) -> int:
+    """A change of pose, the calibration of every camera, and a constant."""
+    return 6 + len(estimate.values) + 1
+
+
+def view_rows(
+    views: tuple[Placed, Placed],
+    T: Array,
+    estimate: unknowns.Estimate,
+    cameras: tuple[int, int | None],
+    least_noise: float,
+) -> tuple[Array, Array]:
+    """An edge's rows for a source and a target at T_target_source. Then the normal equations of
+    what the pair says about the source's distortion, whatever their poses are. A target from
+    another camera is taken to be right."""
+    source, target = views
+    pairs = pair_up(source.patches, target.patches, T, (source.distortion, target.distortion), 0.0)
+    equations = normal_equations(pairs, distortion_modes(), float(cameras[0] == cameras[1]))
+    own = unknowns.columns(cameras[0])[unknowns.DISTORTION]
+    root, modes = square_root_rows(equations), estimate.values[own]
+    rest = (equations[6:-1, 6:] - root[:, 6:-1].T @ root[:, 6:]) / VARIANCE_FACTOR
+    rest[:, -1] -= rest[:, :-1] @ modes
+    root = tempered(root, least_noise)
+    rows = np.zeros((6, row_width(estimate)))
+    rows[:, :6], rows[:, 6 + own] = root[:, :6], root[:, 6:-1]
+    rows[:, -1] = root[:, -1] - root[:, 6:-1] @ modes
+    return rows, rest
+
+
+class Leg(NamedTuple):
+    """The odometry from one keyframe to the next, kept so that its edge can be made again."""
+
+    stretch: Stretch
+    mounts: tuple[Array | None, Array]  # as stated; the map's own frame has none
+    surroundings: tuple[Surroundings, Surroundings]
+    wheeled: bool
+    is_suspect: bool
+    cameras: tuple[int, int] = (0, 0)
+
+    def motions(self, values: Array) -> tuple[Array, Array, Array]:
+        """The base's motion, and the two mounts, under a calibration."""
+        own = [values[unknowns.COUNT * camera :] for camera in self.cameras]
+        before, after = (self.surroundings[end].at(own[end][unknowns.DELAY]) for end in range(2))
+        motion = between(before, self.stretch.corrected(values[unknowns.WHEELS])) @ after
+        first, second = (
+            np.eye(4) if mount is None else moved(mount, block[unknowns.MOUNT])
+            for mount, block in zip(self.mounts, own, strict=True)
+        )
+        return motion, first, second
+
+    def sensor_motion(self, values: Array) -> Array:
+        motion, first, second = self.motions(values)
+        return between(first, motion @ second)
+
+    def covariance(self, estimate: unknowns.Estimate) -> Array:
+        """Of the base's motion."""
+        jerk = _JERK_SHARE * np.hypot(*(around.jerk for around in self.surroundings))
+        variances = _LEAST_SIGMAS**2 + jerk**2 + self.is_suspect * _SUSPECT_SIGMAS**2
+        variances += self.wheeled * _OFF_PLANE_SIGMAS**2
+        return self.stretch.covariance(estimate.wheel_noise, self.wheeled) + np.diag(variances)
+
+    def edge(self, first: int, second: int, estimate: unknowns.Estimate) -> Edge:
+        values, rows = estimate.values, np.zeros((6, row_width(estimate)))
+        motion, *mounts = self.motions(values)
+        T = between(mounts[0], motion @ mounts[1])
+        to_sensor = rotation_jacobian(mounts[0]).T @ attached_jacobian(motion, mounts[1])
+        root = np.linalg.cholesky(to_sensor @ self.covariance(estimate) @ to_sensor.T)
+        rows[:, :6], slopes = np.linalg.inv(root), np.zeros((6, len(values)))
+        # Of odometry that is free to move any way, only the delay and the scale mean the same.
+        felt = range(len(_NUDGES)) if self.wheeled else (unknowns.DELAY, unknowns.WHEELS.start)
+        places = [unknowns.columns(camera) for camera in set(self.cameras)]
+        for column, nudge in {own[k]: _NUDGES[k] for own in places for k in felt}.items():
+            nudged = values.copy()
+            nudged[column] += nudge
+            slopes[:, column] = change_between(T, self.sensor_motion(nudged)) / nudge
+        rows[:, 6:-1] = -rows[:, :6] @ slopes
+        rows[:, -1] = -rows[:, 6:-1] @ values
+        return Edge(first, second, Kind.ODOMETRY, T, rows)

@@ -1,0 +1,1 @@
+"""Following each frame, and choosing the keyframes."""

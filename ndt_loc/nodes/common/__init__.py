@@ -1,0 +1,1 @@
+"""What the nodes share: the lifecycle, workers, messages and tf."""

@@ -1,0 +1,1 @@
+"""registration_server."""

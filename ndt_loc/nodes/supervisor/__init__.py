@@ -1,0 +1,1 @@
+"""nav2_supervisor."""

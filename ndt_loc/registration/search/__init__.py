@@ -1,0 +1,1 @@
+"""Proposing poses with no guess, and choosing among them."""

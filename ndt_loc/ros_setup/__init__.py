@@ -1,0 +1,1 @@
+"""Making ROS importable: our interfaces, and the DDS profile."""

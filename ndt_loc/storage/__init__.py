@@ -1,0 +1,1 @@
+"""Writing files safely, and the container that our own formats share."""
