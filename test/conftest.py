@@ -10,8 +10,8 @@ import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 from ndt_loc.cli.main import main  # noqa: E402
-from ndt_loc.evaluation import scenes  # noqa: E402
 from ndt_loc.evaluation.offline import map_at_poses  # noqa: E402
+from ndt_loc.simulation import scenes  # noqa: E402
 from ndt_loc.simulation.simulator import Drive, follow  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

@@ -5,8 +5,10 @@ import pytest
 from helpers import corridor, is_near, random_pose, run, simulated_view
 
 import ndt_loc
+from ndt_loc.cli.main import main
 from ndt_loc.geometry.transforms import inverse, moved, transform_points, translation
 from ndt_loc.io.clouds.formats import write_cloud
+from ndt_loc.registration.register import METHODS
 from ndt_loc.simulation import scenes
 
 METHODS = ("iron", "d2d", "p2d", "indt", "oriented")
@@ -154,3 +156,9 @@ def test_command_line(pair, tmp_path, capsys):
     assert run("register", tmp_path / "few.pcd", tmp_path / "target.ndt") == 1
     assert "too few points" in capsys.readouterr().out
     assert run("register", tmp_path / "absent.pcd", tmp_path / "target.ndt") == 2
+
+
+def test_the_command_line_offers_every_method(capsys):
+    with pytest.raises(SystemExit):
+        main(["register", "--help"])
+    assert "{" + ",".join(METHODS) + "}" in capsys.readouterr().out

@@ -170,8 +170,8 @@ class CellGrid:
     def add_weighted(
         self, points: Array, weights: Array, viewpoint: Array, ray_noise: float
     ) -> Array:
-        """Each point counts as its weight, and is spread along its ray with a variance of `ray_noise`
-        over that. Returns the voxel number that each went to."""
+        """Each point counts as its weight, and is spread along its ray with a variance of
+        `ray_noise` over that. Returns the voxel number that each went to."""
         labels = self._insert(points)
         _add_weighted(self._sums, labels, points, weights, viewpoint, ray_noise)
         return labels

@@ -13,7 +13,7 @@ from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.distortion import MODES, distortion_modes
 
 MOUNT = slice(0, 6)  # a change of T_base_sensor
-HEIGHT, TILT = 2, slice(3, 5)
+TILT = slice(3, 5)
 DELAY = 6
 WHEELS = slice(7, 10)  # excess travel, excess turn, veer
 ROBOT = slice(0, 10)
