@@ -1,7 +1,7 @@
 """Which of the tracker's constants matter: each is halved and doubled in turn, on one errand.
 
-The recording is as for benchmarks.buildings, and the map was made at its true poses. A constant that
-is compiled into a kernel, or that another module imports, cannot be changed here, and is left out.
+The recording is as for benchmarks.buildings, and the map was made at its true poses. A constant
+that is compiled into a kernel, or shared between modules, is left out.
 """
 
 import argparse

@@ -9,6 +9,7 @@ from ndt_loc.nodes.parameters import NODE_GROUPS, TUNABLE
 from ndt_loc.parameters import reject_unknown
 
 ROOT = Path(__file__).parents[1]
+PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]
 INTRODUCTION = """# Parameters
 
 A node takes these as ROS parameters. The command line takes them as `--set NAME=VALUE` or from
@@ -50,10 +51,25 @@ def test_the_parameter_reference_is_current():
     assert (ROOT / "docs" / "parameters.md").read_text() == reference()
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+    for page in PAGES:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name} links to {file}"
+            assert not anchor or anchor in anchors(target), f"{page.name} links to {file}#{anchor}"
+
+
+def test_the_source_files_that_pages_name_exist():
+    sources = [path.as_posix() for path in (ROOT / "ndt_loc").rglob("*.py")]
+    for page in PAGES:
+        for name in re.findall(r"`(\w+/[\w/]+\.py)`", page.read_text()):
+            exists = (ROOT / name).exists() or any(path.endswith(f"/{name}") for path in sources)
+            assert exists, f"{page.name} names {name}"
 
 
 def test_the_example_configs_hold_valid_parameters():

@@ -11,7 +11,6 @@ from ndt_loc.io.clouds.formats import write_cloud
 from ndt_loc.registration.register import METHODS
 from ndt_loc.simulation import scenes
 
-METHODS = ("iron", "d2d", "p2d", "indt", "oriented")
 OFFSET = np.array([0.08, -0.05, 0.06, 0.03, -0.05, 0.02])
 
 

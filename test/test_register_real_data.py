@@ -21,11 +21,25 @@ def test_listed_pairs(data, name, high, low, guided):
         marked_wrong += result.success and not within(result.T_target_source, truth, NOT_WRONG)
     assert sum(right[:100]) >= high and sum(right[100:]) >= low and marked_wrong <= 1
 
-    right = 0
-    for source, target, truth in sequence.listed_pairs():
-        result = ndt_loc.register(source, target, "d2d", moved(truth, random_offset(rng, 0.2, 10)))
-        right += within(result.T_target_source, truth)
-    assert right >= guided
+    for method in ("d2d", "p2d", "indt"):
+        right = 0
+        for source, target, truth in sequence.listed_pairs():
+            guess = moved(truth, random_offset(rng, 0.2, 10))
+            right += within(ndt_loc.register(source, target, method, guess).T_target_source, truth)
+        assert right >= guided, method
+
+
+@pytest.mark.parametrize(
+    ("method", "paper", "least"), [("oriented", False, 92), ("iron", True, 40)]
+)
+def test_the_other_searches_on_a_desk(data, method, paper, least):
+    rng, right = np.random.default_rng(0), 0
+    for pair in Sequence(data, "fr1_rpy").listed_pairs():
+        source, target, truth = pair.with_source_moved(random_turn(rng))
+        right += within(
+            ndt_loc.register(source, target, method, paper=paper).T_target_source, truth
+        )
+    assert right >= least
 
 
 @pytest.mark.parametrize(("name", "share"), [("apartment", 0.9), ("velodyne", 0.58)])

@@ -48,7 +48,7 @@ def draw_path(axes: Axes, poses: Array, label: str, **style: object) -> None:
 
 def paths_figure(runs: Mapping[str, Comparison], title: str, ndt: NdtMap | None = None) -> Figure:
     """Each run's path beside the reference, and its position error over time."""
-    figure = Figure(figsize=(12, 5.4), layout="constrained")
+    figure = Figure(figsize=(12, 5.8), layout="constrained")
     plan, errors = figure.subplots(1, 2, width_ratios=(5, 3))
     if ndt is not None:
         draw_plan(plan, ndt)
