@@ -36,7 +36,8 @@ def test_the_demo(tmp_path, capsys):
         for line in capsys.readouterr().out.splitlines()
         if "RMSE" in line
     )
-    assert tracked <= 3 and odometry > 100 and Image.open(tmp_path / "demo.png").width > 1000
+    assert tracked <= 3 and 10 < odometry < 50  # the kidnapping would add metres
+    assert Image.open(tmp_path / "demo.png").width > 1000
 
 
 @pytest.mark.parametrize("planar", [False, True])
