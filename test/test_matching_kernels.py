@@ -10,12 +10,13 @@ from scipy.spatial.distance import cdist
 from ndt_loc import NdtMap
 from ndt_loc.alignment import coarse_alignment
 from ndt_loc.alignment.agreement import agreement, support
+from ndt_loc.alignment.uncertainty import slid_poses
 from ndt_loc.features import oriented
 from ndt_loc.features.iron import Layout, describe
 from ndt_loc.features.planes import largest_planes
 from ndt_loc.geometry.linear import symmetric_eigen
 from ndt_loc.geometry.neighbours import neighbours_within
-from ndt_loc.geometry.transforms import inverse, moved, transform_points
+from ndt_loc.geometry.transforms import inverse, inverses, moved, transform_points
 from ndt_loc.geometry.voxels import voxel_labels
 from ndt_loc.localization.tracking.weights import keypoint_weights
 from ndt_loc.ndt.lookup import lookup_of
@@ -175,6 +176,19 @@ def test_far_points_turn_the_source_and_do_not_shift_it(view):
     start = moved(np.eye(4), np.array([0, 0, 0, 0.06, -0.08, 0.04]))
     T = coarse_alignment.turn_coarsely(view.surfaces, view, start, 0.7, 8)
     assert not T[:3, 3].any() and is_near(T, np.eye(4), 1e-9, 2)
+
+
+def test_poses_slide_along_their_least_certain_direction(view):
+    covariance, slides = np.diag([1e-6, 1.0, 1e-6, 1e-8, 1e-8, 1e-8]), np.array([-2.0, 3.0])
+    poses = slid_poses(np.eye(4), covariance, view.surfaces.means, 0.1, slides)
+    assert np.allclose(np.abs(poses[:, :3, 3]), [[0, 0.2, 0], [0, 0.3, 0]], atol=1e-4)
+    assert poses[0, 1, 3] * poses[1, 1, 3] < 0 and np.allclose(inverses(poses) @ poses, np.eye(4))
+
+
+def test_free_space_at_many_poses(view, rng):
+    poses, means = np.array([random_pose(rng, spread=1) for _ in range(20)]), view.surfaces.means
+    plain = [view.visibility.is_free(transform_points(T, means), np.eye(4)) for T in poses]
+    assert np.any(plain) and (view.visibility.are_free(means, poses) == plain).mean() > 0.999
 
 
 def test_voxel_labels(rng):

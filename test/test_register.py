@@ -59,11 +59,12 @@ def test_both_clouds_far_from_the_origin(pair, method):
     assert is_near(inverse(far) @ result.T_target_source @ far, truth)
 
 
+@pytest.mark.parametrize("paper", [False, True])
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     "case", ["empty", "all NaN", "one point", "one spot", "line", "plane", "corridor", "disjoint"]
 )
-def test_hopeless_clouds_fail_honestly(pair, method, case):
+def test_hopeless_clouds_fail_honestly(pair, method, paper, case):
     rng = np.random.default_rng(0)
     source, target = {
         "empty": lambda: (np.empty((0, 3)), pair[1]),
@@ -75,9 +76,22 @@ def test_hopeless_clouds_fail_honestly(pair, method, case):
         "corridor": lambda: [simulated_view(x, 1, 0, corridor(), seed=x)[0] for x in (10, 11)],
         "disjoint": lambda: (pair[0], simulated_view(2.5, 2.5, 2.2, scenes.building([[77]]))[0]),
     }[case]()
-    result = ndt_loc.register(source, target, method)
+    result = ndt_loc.register(source, target, method, paper=paper)
     assert not result.success and result.reason
     assert np.isfinite(result.T_target_source).all() and np.isfinite(result.covariance).all()
+
+
+@pytest.mark.parametrize("method", ["d2d", "p2d", "indt"])
+def test_along_a_plain_corridor_the_guess_stands(method):
+    (source, T_source), (target, T_target) = (
+        simulated_view(x, 1, 0, corridor(), seed=x) for x in (11, 10)
+    )
+    truth = inverse(T_target) @ T_source
+    result = ndt_loc.register(
+        source, target, method, moved(truth, np.array([0.1, 0, 0, 0, 0.05, 0]))
+    )
+    # Sliding to the most overlap would be a metre off.
+    assert len(result.unconstrained) == 1 and is_near(result.T_target_source, truth, 0.2, 1)
 
 
 def test_a_result_says_how_sure_it_is(pair):

@@ -30,7 +30,7 @@ _LEAST_AGREEING, _LEAST_FITNESS, _MOST_CONFLICT = 15, 0.35, 0.25  # for a step t
 _INTRUDER_WEIGHT = 0.4  # people stand in free space all the time, but nobody sees through a wall
 _HINT = 0.02  # of quality
 _LOST_VARIANCE = 0.3**2  # m² and rad², of a step that nothing measured
-_CAPTURE_CELLS = 6.0  # the reach of coarse alignment, in cell sizes
+_COARSE_REACH = 6.0  # cell sizes
 _USUAL_SURPRISE = 15.0  # squared Mahalanobis distance from the prediction
 _MOST_SURPRISE = 30.0  # constant velocity is never sure enough to rule a pose out
 _MOST_STRETCH = 3.0  # by which constant velocity is carried over a gap between frames
@@ -131,7 +131,7 @@ class NdtOdometry:
         def starts() -> Iterator[Array]:
             yield prior.pose
             cells = view.surfaces.balanced(SOURCE_CELLS)
-            yield align_coarsely(cells, local, prior.pose, _CAPTURE_CELLS * self._cell_size)
+            yield align_coarsely(cells, local, prior.pose, _COARSE_REACH * self._cell_size)
             yield self._pose
 
         best, highest = None, -math.inf

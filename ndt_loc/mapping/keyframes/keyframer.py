@@ -22,6 +22,7 @@ from ndt_loc.mapping.graph import unknowns
 from ndt_loc.mapping.keyframes.follower import Follower, Step, sensor_step
 from ndt_loc.mapping.keyframes.keyframe import Keyframe, is_bare_camera
 from ndt_loc.mapping.keyframes.wheels import MOST_DELAY, STANDSTILL, OdometryLog
+from ndt_loc.ndt.patches import Patches
 from ndt_loc.ndt.sensor import SensorModel
 
 _SAMPLES = 9000  # points that a keyframe keeps for the map
@@ -90,18 +91,27 @@ class Keyframer:
         if self.latest:
             mount = estimates.of_camera(self.latest.camera).mount(self.latest.mount)
             self._stretch = self._stretch.as_tracked(mount @ T @ inverse(now.mount))
+        keyframe = self._keep(view, track, patches, depth, T, wheeled)
+        keyframe.observation = view.observation if observe else None
+        return np.eye(4)
+
+    def _keep(
+        self, view: View, track: _Track, patches: Patches, depth: float, T: Array, wheeled: bool
+    ) -> Keyframe:
+        """Make the frame a keyframe. `T` is its pose on the one before."""
+        assert view.odometry is not None
+        frame = view.frame
         self.latest = Keyframe(
             self.latest.number + 1 if self.latest else 1, frame.stamp, patches,
             view.samples(_SAMPLES), depth, frame.T_base_sensor, view.odometry, self._stretch, T,
             wheeled, self._fault, track.number, frame.sensor, view.body,
         )  # fmt: skip
         self.latest.route = transform_points(inverse(T), np.array(self._route).reshape(-1, 3))
-        self.latest.observation = view.observation if observe else None
         track.follower.start_from(self.latest)
         track.keyframe = self.latest.number
         self._waiting.append(self.latest)
         self._stretch, self._route, self._fault, track.pose = STANDSTILL, [], "", np.eye(4)
-        return np.eye(4)
+        return self.latest
 
     def last_pose_of(self, sensor: str) -> tuple[int, Array]:
         """A camera's own latest keyframe, and the pose of its last frame on that."""
