@@ -1,14 +1,16 @@
 """The papers' claims, measured with each method's `paper` setting."""
 
 import itertools
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from benchmarks.common import STRICT, errors, heading, percent, row, start, within
-from benchmarks.data import Sequence, laser_offsets, laser_pair, random_turn
+from benchmarks.common import NOT_WRONG, STRICT, errors, heading, percent, row, start, within
+from benchmarks.data import PLACEMENTS, Sequence, laser_offsets, laser_pair, points_of, random_turn
 from benchmarks.registration import LASER_LIMITS, Trial, compete, median_time, ours
+from ndt_loc import NdtMap, OneShotLocalizer
 from ndt_loc.alignment.solver import make_problem
 from ndt_loc.features import oriented
 from ndt_loc.geometry.neighbours import neighbours_within
@@ -59,6 +61,28 @@ def iron_over_gaps(data: Path) -> None:
             rivals, ((pair.with_source_moved(random_turn(rng)), np.eye(4)) for pair in pairs)
         )
         row(gap, *(summary(trials, STRICT) for trials in results.values()))
+
+
+def one_shot_by_inlier_ratio(data: Path) -> None:
+    """Every fourth frame in the whole map, and in a map of only the cells that it shows. The
+    reference pose picks those, so that row is an experiment on the cause, and no localization."""
+    heading("Frames", "Map", "Placed", "Wrong", "Median r")
+    for label, (queried, mapped) in PLACEMENTS.items():
+        sequence, ndt = Sequence(data, *queried), Sequence(data, *mapped).map()
+        whole, fixes = OneShotLocalizer(ndt, paper=True), defaultdict(list)
+        for frame in sequence.frames[::4]:
+            points, truth = points_of(frame), sequence.pose(frame)
+            gaps = cKDTree(transform_points(truth, points[::20])).query(ndt.cells.means)[0]
+            shown = NdtMap(ndt.cells.take(np.flatnonzero(gaps < ndt.cell_size)), ndt.cell_size)
+            fixes["whole"].append((whole.localize(points), truth))
+            if len(shown.surfaces.means):
+                fix = OneShotLocalizer(shown, paper=True).localize(points)
+                fixes["cut to the view"].append((fix, truth))
+        for name, judged in fixes.items():
+            placed = percent(fix.success and within(fix.T_map_sensor, T) for fix, T in judged)
+            wrong = sum(f.success and not within(f.T_map_sensor, T, NOT_WRONG) for f, T in judged)
+            ratio = np.median([fix.score for fix, _ in judged])
+            row(label, name, placed, f"{wrong} of {len(judged)}", f"{ratio:.2f}")
 
 
 def sign_rules(data: Path) -> None:
@@ -112,6 +136,7 @@ if __name__ == "__main__":
     claims = {
         "d2d": d2d_against_p2d,
         "iron": iron_over_gaps,
+        "one-shot": one_shot_by_inlier_ratio,
         "signs": sign_rules,
         "oriented": oriented_errors,
     }
