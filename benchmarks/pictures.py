@@ -56,7 +56,7 @@ def view_figure(frame: Frame, view: NdtMap) -> Figure:
 
 
 def mapping_figure(drive: Drive) -> Figure:
-    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    figure = Figure(figsize=(10, 4.8), layout="constrained")
     mapped, truth = map_by_itself(drive.frames(), {}), drive.groundtruth()
     wheels = Trajectory(truth.stamps, np.array(drive.odometry) @ MOUNT)
     maps = {"At the wheels' poses": (map_at_poses(drive.frames(), wheels, {})[0], wheels)}
@@ -80,10 +80,10 @@ def likelihood_figure(ndt: NdtMap, view: NdtMap, truth: Array) -> Figure:
         found, points = outcomes(probe, field, T)[0], transform_points(T, probe.means)
         for number, (name, colour) in enumerate(_OUTCOMES.items()):
             axes.plot(*points[found == number, :2].T, ".", color=colour, markersize=4, label=name)
-        axes.plot(*T[:2, 3], "ko")
+        axes.plot(*T[:2, 3], "ko", label="robot")
         axes.set_title(f"{title}: {log_likelihoods(probe, field, T[None])[0]:+.0f} nats")
     figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, markerscale=3
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=7, markerscale=2
     )
     return figure
 

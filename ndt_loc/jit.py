@@ -21,7 +21,7 @@ from numba.extending import register_jitable
 from ndt_loc.kernel_cache import ForgivingCache, warn_uncached
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-COMPILING = "compiling kernels for this processor, once; it can take a minute"
+COMPILING = "compiling kernels for this processor; they are kept, but it can take a minute"
 
 # Everything in fastmath except the promise that there is no NaN or Inf: sensors send both.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}

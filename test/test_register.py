@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -30,7 +31,7 @@ def test_every_method_finds_the_pose(pair, method, as_maps):
     if as_maps:
         sides = [ndt_loc.NdtMap.from_points(points, 0.05, viewpoint=(0, 0, 0)) for points in sides]
     result = ndt_loc.register(*sides, method, moved(truth, OFFSET))
-    assert result.success and result.reason == "" and is_near(result.T_target_source, truth)
+    assert result.reason == "" and result.success and is_near(result.T_target_source, truth)
     assert result.fitness > 0.7 and result.overlap > 0.5 and len(result.unconstrained) == 0
     assert np.linalg.eigvalsh(result.covariance).min() > 0 and result.covariance.max() < 0.05**2
 
@@ -174,4 +175,5 @@ def test_command_line(pair, tmp_path, capsys):
 def test_the_command_line_offers_every_method(capsys):
     with pytest.raises(SystemExit):
         main(["register", "--help"])
-    assert "{" + ",".join(METHODS) + "}" in capsys.readouterr().out
+    offered = re.search(r"--method \{(.*?)\}", capsys.readouterr().out)[1]
+    assert set(offered.split(",")) == set(METHODS)

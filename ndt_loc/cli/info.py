@@ -48,7 +48,7 @@ def _facts(path: Path, arguments: Namespace) -> Facts:
         )
         yield "free space", "known" if ndt.emptiness else "unknown"
         if calibration := ndt.survey.calibration:
-            yield "measured mount", pose_to_text(calibration.mount)
+            yield "measured mount", f"{pose_to_text(calibration.mount)} (x y z qx qy qz qw)"
             yield "measured delay", f"{1000 * calibration.delay:.0f} ms"
         yield from _extent(ndt.cells.means)
     elif looks_like_trajectory(path):

@@ -17,6 +17,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="ndt-loc: %(message)s")
     try:
         return int(import_module(f"ndt_loc.cli.{arguments.command}").run(arguments))
+    except BrokenPipeError:  # as into `head`, which has read enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
+        return 141
     except (InputError, OSError) as error:
         print(f"ndt-loc: error: {error}", file=sys.stderr)
         return 2

@@ -40,10 +40,13 @@ def draw_plan(axes: Axes, ndt: NdtMap) -> None:
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
 
 
-def draw_path(axes: Axes, poses: Array, label: str, **style: object) -> None:
-    points = poses[:, :2, 3]
+def _lifted_at_jumps(points: Array) -> Array:
     jumps = np.flatnonzero(np.linalg.norm(np.diff(points, axis=0), axis=1) > _BREAK) + 1
-    axes.plot(*np.insert(points, jumps, np.nan, axis=0).T, label=label, **style)  # type: ignore[arg-type]
+    return np.insert(points, jumps, np.nan, axis=0)
+
+
+def draw_path(axes: Axes, poses: Array, label: str, **style: object) -> None:
+    axes.plot(*_lifted_at_jumps(poses[:, :2, 3]).T, label=label, **style)  # type: ignore[arg-type]
 
 
 def paths_figure(runs: Mapping[str, Comparison], title: str, ndt: NdtMap | None = None) -> Figure:
@@ -54,6 +57,7 @@ def paths_figure(runs: Mapping[str, Comparison], title: str, ndt: NdtMap | None 
         draw_plan(plan, ndt)
     longest = max(runs.values(), key=lambda run: len(run.stamps))
     draw_path(plan, longest.reference, "reference", color="black", alpha=0.3, linewidth=5)
+    plan.plot(*longest.reference[0, :2, 3], "ko", label="start")
     for (name, run), colour in zip(runs.items(), _COLOURS, strict=False):
         draw_path(plan, run.estimate, name, color=colour)
         label = f"{name}: {100 * run.position_rmse():.1f} cm RMSE"
@@ -62,7 +66,7 @@ def paths_figure(runs: Mapping[str, Comparison], title: str, ndt: NdtMap | None 
     plan.set(aspect="equal", xlabel="x (m)", ylabel="y (m)", title=title)
     errors.set(xlabel="time (s)", ylabel="position error (cm)")
     errors.grid(alpha=0.3)
-    plan.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3)
+    plan.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=4)
     errors.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1))
     return figure
 
@@ -87,7 +91,9 @@ def map_figure(ndt: NdtMap, poses: Array | None, title: str) -> Figure:
     slant.set(aspect="equal", xticks=[], yticks=[])
     if poses is not None:
         draw_path(plan, poses, "path", color="tab:red")
-        slant.plot(*((poses[:, :3, 3] - middle) @ _SLANT[:2].T).T, color="tab:red")
+        slant.plot(
+            *((_lifted_at_jumps(poses[:, :3, 3]) - middle) @ _SLANT[:2].T).T, color="tab:red"
+        )
     figure.suptitle(f"{title}: {len(ndt)} cells of {ndt.cell_size:g} m")
     return figure
 

@@ -100,7 +100,7 @@ def _is_confirmed(tries: list[Verdict]) -> bool:
 
 
 def judged(request: Request, T: Array, iterations: int = 0) -> RegistrationResult:
-    """A paper's pose is judged as it is, and if in doubt, again on finer maps."""
+    """The result for a pose, which is judged as it is, and if rejected, again on finer maps."""
     verdict = request.verify(Evidence(*request.maps, T))
     if verdict.reason:
         verdict = request.verify(Evidence(*request.finer_maps, T))

@@ -9,10 +9,10 @@ import numpy as np
 
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.types import Array
+from ndt_loc.io.clouds.by_library import check_stl_header, parse_model, read_las
 from ndt_loc.io.clouds.pcd import check_pcd_header, encode_pcd, parse_pcd
 from ndt_loc.io.clouds.ply import check_ply_header, encode_ply, parse_ply
 from ndt_loc.io.clouds.point_table import parse_point_table
-from ndt_loc.io.clouds.survey_files import check_stl_header, parse_model, read_las
 from ndt_loc.io.tables.text import decode_text
 from ndt_loc.limits import MAX_FILE_BYTES, MAX_POINTS, check_size
 from ndt_loc.storage.atomic import write_atomically

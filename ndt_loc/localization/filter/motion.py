@@ -66,7 +66,7 @@ def stated_covariance(step: Array, p: TrackerParameters) -> Array:
         shift = p.alpha3 * travel**2 + p.alpha4 * turn**2
         swing = p.alpha1 * turn**2 + p.alpha2 * travel**2
         return np.diag([shift, shift, shift, swing, swing, swing])
-    model = _omnidirectional if "omni" in p.robot_model_type.lower() else _differential
+    model = _PLANAR_MODELS[p.robot_model_type]
     heading, errors = model(step[0, 3], step[1, 3], yaw_of(step), p)
     cos, sin = math.cos(heading), math.sin(heading)
     axes = np.array([[cos, sin, 0, 0, 0, 0], [-sin, cos, 0, 0, 0, 0], [0, 0, 0, 0, 0, 1.0]])
@@ -101,6 +101,14 @@ def _omnidirectional(x: float, y: float, yaw: float, p: TrackerParameters) -> tu
     sideways = math.sqrt(p.alpha5 * travel**2 + p.alpha4 * yaw**2)
     turn = math.sqrt(p.alpha1 * yaw**2 + p.alpha2 * travel**2)
     return math.atan2(y, x), [(forward, 0, 0), (0, sideways, 0), (0, 0, turn)]
+
+
+_PLANAR_MODELS = {
+    "differential": _differential,
+    "omnidirectional": _omnidirectional,
+    "nav2_amcl::DifferentialMotionModel": _differential,
+    "nav2_amcl::OmniMotionModel": _omnidirectional,
+}
 
 
 @kernel

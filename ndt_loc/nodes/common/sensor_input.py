@@ -1,5 +1,6 @@
 """The cameras' topics: subscribing with each driver's reliability, and explaining silence."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -66,6 +67,7 @@ class SensorInput:
         self._info_topics: dict[str, str] = {}  # by image topic
         self._infos: dict[str, CameraInfo] = {}
         self._subscriptions: dict[str, Any] = {}
+        self._offered_since = 0.0
         self._match_publishers()
         node.every(0.5, self._match_publishers)
         node.on_stop(lambda: [node.destroy_subscription(s) for s in self._subscriptions.values()])
@@ -78,6 +80,9 @@ class SensorInput:
             ]
             return f"no frames on {quiet[0]}" if quiet and self.meter.total else ""
         if offered := [name for name in self._used if self._node.count_publishers(name)]:
+            self._offered_since = self._offered_since or time.monotonic()
+            if time.monotonic() - self._offered_since < SILENT_AFTER and not self.meter.total:
+                return f"waiting for the first frame on {offered[0]}"
             return (
                 f"no frames on {offered[0]}, though it has a publisher: the driver or playback is "
                 "paused, or DDS drops large messages (give the driver config/fastdds.xml)"
