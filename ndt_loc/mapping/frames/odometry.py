@@ -54,6 +54,10 @@ def _fits(evidence: Evidence) -> bool:
     )
 
 
+def _free_directions(evidence: Evidence) -> int:
+    return len(evidence.uncertainty.unconstrained)
+
+
 def _quality(evidence: Evidence) -> float:
     return evidence.explained - evidence.conflict
 
@@ -134,19 +138,23 @@ class NdtOdometry:
             yield align_coarsely(cells, local, prior.pose, _COARSE_REACH * self._cell_size)
             yield self._pose
 
+        good: list[Evidence] = []
         best, highest = None, -math.inf
         for start in starts():
             evidence = align(view, local, start, cells=MAPPING_CELLS)
             surprise = min(fuse(prior, evidence)[1], _MOST_SURPRISE)
             if _fits(evidence):
-                # Along a free direction a wrong pose fits well too, so the other starts are tried.
-                is_good = evidence.fitness - evidence.conflict >= _GOOD_FIT
-                is_held = len(evidence.uncertainty.unconstrained) == 0
-                if is_good and is_held and surprise < _USUAL_SURPRISE:
-                    return evidence
+                if evidence.fitness - evidence.conflict >= _GOOD_FIT and surprise < _USUAL_SURPRISE:
+                    good.append(evidence)
+                    if _free_directions(evidence) == 0:
+                        break
                 # Not by overlap, which would always favour standing still.
                 if (rank := rank_score(evidence) - surprise / _USUAL_SURPRISE) > highest:
                     best, highest = evidence, rank
+        # Along a free direction any pose fits well. So a later start wins only if it has found
+        # something that holds it.
+        if good:
+            return min(good, key=_free_directions)
         if highest < _FIRM_RANK and (bridge := register(view, local)).success:
             bridged = align(view, local, bridge.T_target_source)
             best = (
