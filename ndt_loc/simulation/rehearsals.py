@@ -8,6 +8,7 @@ import numpy as np
 from ndt_loc.evaluation.offline import map_at_poses
 from ndt_loc.geometry.nearest import nearest_index, nearest_to_each
 from ndt_loc.geometry.transforms import (
+    checked_pose,
     interpolate,
     move_each,
     planar_pose,
@@ -68,7 +69,7 @@ def _process_frames() -> None:
         FloorMount().add(view.patches, view.observation.T_base_sensor)
     floor_plan(_prepared_map().ndt, FloorPlanParameters())
     decode_rvl(bytes(8))
-    _convert_poses()
+    _handle_messages()
     VoxelTable(1.0).around()
 
 
@@ -103,12 +104,16 @@ def _track() -> None:
             for frame in (*_frames()[:2], _elsewhere()):
                 tracker.observe(front_end.process(frame).observation)
     _find_movers()
-    _convert_poses()
+    _handle_messages()
     move_each(np.eye(4)[None].copy(), np.arange(1), np.zeros((1, 6)))
 
 
-def _convert_poses() -> None:
-    """As the nodes do for messages and tf."""
+def _handle_messages() -> None:
+    """What the nodes do with poses, and with a map that is larger than the simulated one."""
+    checked_pose(np.eye(4), "a pose")
+    table = VoxelTable(1.0)
+    for count in (10, 10_000):
+        table.insert(np.arange(3.0 * count).reshape(-1, 3))
     interpolate(pose_from_row(pose_to_row(np.eye(4))), np.eye(4), 0.5)
 
 
@@ -125,7 +130,7 @@ def _search() -> None:
     poses = [pose @ MOUNT for pose in _drive().poses]
     localizer.localize_turn(views, poses, T_base_sensor=MOUNT, base_height=0.0)
     _find_movers()
-    _convert_poses()
+    _handle_messages()
     places = PlaceDatabase()
     places.add(views[0])
     places.query(views[-1])
@@ -137,7 +142,7 @@ def _register() -> None:
         register(source, target, method)
         register(source.astype(np.float32), target, method, paper=True, sign_rule="mean")
     register(source + 5.0, target[: len(target) // 3])  # needs every pass, and has no viewpoint
-    _convert_poses()
+    _handle_messages()
 
 
 REHEARSALS = {
