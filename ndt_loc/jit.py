@@ -68,6 +68,11 @@ class _Cache(ForgivingCache):
         return super().load_overload(sig, target_context)
 
 
+def has_compiled() -> bool:
+    """Whether this process has compiled a kernel, and not only loaded them."""
+    return _compiling.said
+
+
 def cache_folder() -> Path:
     """Where compiled kernels are kept: outside a possibly read-only install."""
     if chosen := os.environ.get("NDT_LOC_CACHE"):

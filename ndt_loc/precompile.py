@@ -1,7 +1,7 @@
 """Having every kernel of a task in memory before the first live frame.
 
-The first time, the task is run on simulated frames, which compiles its kernels, and a list of them
-is kept beside the kernel cache. Every later start only loads what that list names.
+The task is run on simulated frames, which compiles its kernels. The first run that has nothing left
+to compile keeps a list of them beside the kernel cache. Later starts only load what that names.
 """
 
 import hashlib
@@ -31,6 +31,8 @@ def load_kernels(task: str) -> None:
             getattr(import_module(module), name).compile(argument_types)
         return
     import_module(f"{_SIMULATION}.rehearsals").REHEARSALS[task]()
+    if jit.has_compiled():  # one that was compiled as a callee is not seen when Python calls it
+        return
     used = [
         (module, name, argument_types)
         for module, name, argument_types in jit.called_from_python
@@ -49,7 +51,8 @@ def compile_all() -> None:
         subprocess.run([sys.executable, "-c", script], check=True)
 
     with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-        list(pool.map(compile_task, [task for task in TASKS if not _list_file(task).exists()]))
+        for _ in range(2):  # to compile, and to list
+            list(pool.map(compile_task, [task for task in TASKS if not _list_file(task).exists()]))
 
 
 def load_all() -> None:
