@@ -246,7 +246,14 @@ def test_oriented_votes_against_tent_weights(rng):
     across, down = (
         np.maximum(0, 1 - np.abs(offsets[:, axis, None] - np.arange(5))) for axis in (0, 1)
     )
-    turns = np.arctan2(normals[:, 1], normals[:, 0])[:, None] * 4 / np.pi - np.arange(8)
-    around = np.maximum(0, 1 - np.abs((turns + 4) % 8 - 4)) * np.hypot(*normals.T[:2])[:, None]
-    expected = np.einsum("na,nb,nc->abc", across, down, around)
-    assert np.allclose(votes[0, 2].reshape(5, 5, 8), expected, atol=2e-3)  # atan2 is a polynomial
+
+    def expected(eighths):
+        turns = eighths[:, None] - np.arange(8)
+        around = np.maximum(0, 1 - np.abs((turns + 4) % 8 - 4)) * np.hypot(*normals.T[:2])[:, None]
+        return np.einsum("na,nb,nc->abc", across, down, around)
+
+    # The kernel's atan2 is a polynomial. Given its angles, the votes are exact.
+    own = np.array([oriented._eighths_of_turn(y, x) for x, y, _ in normals])
+    true = np.arctan2(normals[:, 1], normals[:, 0]) * 4 / np.pi
+    assert np.allclose(votes[0, 2].reshape(5, 5, 8), expected(own), atol=1e-6)
+    assert np.allclose(votes[0, 2].reshape(5, 5, 8), expected(true), atol=2e-3)

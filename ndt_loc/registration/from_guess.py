@@ -107,6 +107,11 @@ def judged(request: Request, T: Array, iterations: int = 0) -> RegistrationResul
     return result_of(verdict, iterations)
 
 
+def by_stages(request: Request, stages: Iterable[Stage]) -> RegistrationResult:
+    """As the papers do: one descent from the guess, with no restart."""
+    return judged(request, *descend(request, stages, request.guess))
+
+
 def stage_name(ndt: NdtMap) -> str:
     return f"cells of {ndt.cell_size:.3g} m"
 

@@ -20,10 +20,10 @@ from ndt_loc.registration.search.ransac import ransac
 _RADIUS, _SHELLS, _BINS = 6, 6, 6  # the finer of the paper's descriptors: 0.6 m at cells of 0.1 m
 _LEAST_ENTROPY, _ITERATIONS = 0.6, 1000  # the paper's
 # The map holds surfaces that the view cannot see, which change a descriptor. With one match for
-# each keypoint, half as many views are placed as with five.
+# each keypoint, about a third fewer views are placed than with five.
 _NEIGHBOURS = 5
 _CENTRE_SPACING = 5  # cell sizes
-_MOST_FRAGMENTS = 24  # that RANSAC tries; 40 place no more views
+_MOST_FRAGMENTS = 24  # that RANSAC tries
 
 
 class InlierRatios:

@@ -14,9 +14,7 @@ from ndt_loc.registration.result import RegistrationResult
 
 def register(request: Request) -> RegistrationResult:
     if request.parameters.paper:
-        return from_guess.judged(
-            request, *from_guess.descend(request, paper_stages(request), request.guess)
-        )
+        return from_guess.by_stages(request, paper_stages(request))
     cells = request.maps[0].surfaces.balanced(SOURCE_CELLS)
 
     def coarse(reach: float, turn: Array) -> Array:

@@ -24,9 +24,7 @@ _FAR_STEPS = 2  # Gauss-Newton steps of the far pass
 
 def register(request: Request) -> RegistrationResult:
     if request.parameters.paper:
-        return from_guess.judged(
-            request, *from_guess.descend(request, paper_stages(request), request.guess)
-        )
+        return from_guess.by_stages(request, paper_stages(request))
     source, target = request.maps
     points = as_points(source.surfaces.balanced(SOURCE_CELLS))
     far = points.take(np.flatnonzero(_is_far(request, points.means)))

@@ -25,9 +25,7 @@ _PAPER_VOXEL = 0.05  # m, for a laser
 
 def register(request: Request) -> RegistrationResult:
     if request.parameters.paper:
-        return from_guess.judged(
-            request, *from_guess.descend(request, paper_stages(request), request.guess)
-        )
+        return from_guess.by_stages(request, paper_stages(request))
     points = as_points(request.maps[0].surfaces.balanced(SOURCE_CELLS))
 
     def coarse(reach: float, turn: Array) -> Array:
