@@ -7,6 +7,8 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 
 from ndt_loc import NdtMap
+from ndt_loc.alignment.field import field_of
+from ndt_loc.alignment.probe import probe_of
 from ndt_loc.evaluation.metrics import compare
 from ndt_loc.evaluation.offline import map_at_poses, map_by_itself
 from ndt_loc.evaluation.plots import draw_path, draw_plan, save_figure
@@ -18,8 +20,7 @@ from ndt_loc.ndt.frame import DepthImage, Frame
 from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.simulation import scenes
 from ndt_loc.simulation.simulator import MOUNT, Drive, follow
-from ndt_loc.trust.likelihood import field_of, log_likelihoods, outcomes
-from ndt_loc.trust.probe import probe_of
+from ndt_loc.trust.likelihood import log_likelihoods, outcomes
 
 DOCS = Path(__file__).parents[1] / "docs"
 _OUTCOMES = {

@@ -8,25 +8,25 @@ from hypothesis import strategies as st
 from scipy.spatial import cKDTree
 
 from ndt_loc import NdtMap
+from ndt_loc.alignment.probe import probe_of
+from ndt_loc.alignment.refinement import inverted, refine
 from ndt_loc.features.planes import plane_sizes
 from ndt_loc.geometry.transforms import moved, place, planar_pose, pose_distance, translation
 from ndt_loc.geometry.types import Array
 from ndt_loc.jit import kernel
-from ndt_loc.localization.filter.motion import propagate
-from ndt_loc.localization.filter.movers import without_movers
+from ndt_loc.localization.filter.changes import without_movers
 from ndt_loc.localization.filter.particles import distinct, near_any
-from ndt_loc.localization.filter.refinement import inverted, refine
 from ndt_loc.localization.filter.sampling import deviations, root
 from ndt_loc.localization.filter.trail import Trail
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.search.level_search import score_places
+from ndt_loc.motion.kinematics import propagate
 from ndt_loc.ndt.lookup import CELL_SHIFT, FREE, Lookup, entry_at, lookup_of
 from ndt_loc.simulation import scenes
 from ndt_loc.trust import likelihood
 from ndt_loc.trust.likelihood import log_likelihoods, outcomes, tallies
 from ndt_loc.trust.odds import odds_of
 from ndt_loc.trust.pair_likelihood import pair_tallies
-from ndt_loc.trust.probe import probe_of
 
 
 @kernel

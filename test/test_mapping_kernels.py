@@ -26,12 +26,14 @@ from ndt_loc.mapping.graph.edges import WORLD, Edge, Kind
 from ndt_loc.mapping.graph.loops import drift_covariance, find_loop
 from ndt_loc.mapping.graph.pose_graph import Graph
 from ndt_loc.mapping.graph.saved_map import SavedMap
-from ndt_loc.mapping.keyframes.movers import compact_things, has_moved
-from ndt_loc.mapping.keyframes.wheels import STANDSTILL, OdometryLog
+from ndt_loc.mapping.keyframes.stretch import STANDSTILL, OdometryLog
 from ndt_loc.mapping.parameters import FloorPlanParameters
+from ndt_loc.motion.follower import Follower
+from ndt_loc.motion.movers import LEVEL_COSINE, movers
+from ndt_loc.motion.parameters import MotionParameters
 from ndt_loc.ndt.cells import CellGrid
 from ndt_loc.ndt.distortion import NO_DISTORTION, distortion_modes, undistort
-from ndt_loc.ndt.patches import MOST_TILT, patches_of, planes_of
+from ndt_loc.ndt.patches import MOST_TILT, in_free_space, patches_of, planes_of
 from ndt_loc.ndt.samples import samples_of
 from ndt_loc.ndt.tiles import SIDE
 from ndt_loc.ndt.views import ViewParameters
@@ -164,12 +166,14 @@ def test_a_person_has_moved_and_the_furniture_has_not():
         placed_view(1.5, 2.5, 0, np.vstack([room, scenes.cylinder(3.2, y, 0, 0.2, 1.8)]), 0)
         for y in (2.3, 2.45)
     )
-    things = compact_things(after.patches, MOUNT[2, :3], SENSOR.max_range)
     points = transform_points(after.pose, after.patches.points.astype(float))
     person = (np.hypot(*(points[:, :2] - (3.2, 2.45)).T) < 0.22) & (points[:, 2] > 0.1)
-    moved_rows = has_moved(after.patches, things, before.patches, np.eye(4))
+    own, up = after.patches, MOUNT[2, :3]
+    upright = (np.abs(own.normals @ up) < LEVEL_COSINE) & (own.tilt < MOST_TILT)
+    intruding = in_free_space(own, before.patches, np.eye(4))
+    moved_rows = movers(own.points.astype(float), intruding, upright, tuple(up))
     assert moved_rows[person & (after.patches.tilt < MOST_TILT)].all() and person.sum() > 50
-    assert np.mean(person[moved_rows]) > 0.9 and np.count_nonzero(things[~moved_rows] >= 0) > 10
+    assert np.mean(person[moved_rows]) > 0.9 and np.count_nonzero(upright & ~moved_rows) > 10
 
 
 def test_a_saved_map_is_drawn_as_the_camera_sees_it(flat_map):
@@ -277,10 +281,11 @@ def test_drift_adds_up_along_the_surest_way():
 @given(st.integers(1, 30), st.floats(-0.25, 0.25))
 def test_odometry_does_not_depend_on_the_frame_rate(steps, delay):
     stretch, log = STANDSTILL, OdometryLog()
+    follower = Follower(MotionParameters(robot_model_type="differential"))
     for _ in range(steps):
-        stretch = stretch.extended(planar_pose(0.6 / steps, 0, 0))
-    assert stretch.covariance((1, 1), True)[0, 0] == pytest.approx(0.6 * 0.015**2)
-    assert stretch.corrected(np.array([0.1, 0, 0]))[0, 3] == pytest.approx(0.66)
+        stretch = stretch.extended(follower.step(planar_pose(0.6 / steps, 0, 0), None))
+    assert stretch.noise[0, 0] == pytest.approx(0.6 * 0.015**2)
+    assert stretch.corrected(np.array([0.1, 0, 0, 0, 0]))[0, 3] == pytest.approx(0.66)
     for stamp in np.linspace(-1, 1, 2 * steps + 5):
         log.add(stamp, planar_pose(0, 0, 0.4 * stamp))
     expected = planar_pose(0, 0, 0.4 * delay)

@@ -10,12 +10,12 @@ from benchmarks.recovery import ALLOWED, MISHAPS, RUNS, SEEDS, recover
 from benchmarks.simulated import surveyed, turning
 from ndt_loc.evaluation.offline import map_at_poses
 from ndt_loc.geometry.transforms import inverse, place, planar_pose, translation
-from ndt_loc.localization.filter.motion import MotionModel, stated_covariance
 from ndt_loc.localization.filter.sampling import root
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracking.estimate import State
 from ndt_loc.localization.tracking.weights import keypoint_weights, overlap_weights
+from ndt_loc.motion.alphas import stated_covariance
 from ndt_loc.simulation import scenes
 from ndt_loc.simulation.simulator import Drive, follow
 
@@ -77,15 +77,6 @@ def test_each_motion_model_follows_its_alphas(kind):
     spread = stated_covariance(planar_pose(0.1, 0, 0), parameters).diagonal() / 0.1**2
     assert np.isclose(spread[0], 0.3) and (spread[2] > 0) == (kind == "6dof")
     assert np.isclose(spread[1], 0.7) == ("omni" in kind.lower())
-
-
-@pytest.mark.parametrize("true_share", [0.01, 0.6])
-def test_the_motion_model_learns_how_bad_the_wheels_are(true_share):
-    parameters, step = TrackerParameters(robot_model_type="differential"), planar_pose(0.2, 0, 0.1)
-    model, stated = MotionModel(parameters), stated_covariance(step, parameters)
-    for _ in range(200):  # an exact view corrects all of each step's error
-        model.learn(np.sqrt(true_share * stated.diagonal()), model.share * stated)
-    assert model.share == pytest.approx(true_share, rel=0.2)
 
 
 def test_reversing_is_not_a_half_turn():

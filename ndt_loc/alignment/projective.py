@@ -43,6 +43,7 @@ class Pairs(NamedTuple):
     pulls: Array  # (N, 2) how the gap changes with the distortion there
     agreeing: float  # patches that lie on the target's surfaces
     conflicting: int  # patches that lie where the target saw nothing
+    compared: int  # patches in whose direction the target has a plane, or saw nothing
 
 
 @inline
@@ -106,7 +107,7 @@ def pair_up(
     jacobians, gaps, weights = np.empty((size, 6)), np.empty(size), np.empty(size)
     tiles, pulls = np.empty((size, 2), np.int64), np.empty((size, 2))
     levers, normals = np.empty((size, 3)), np.empty((size, 2, 4))
-    count, agreeing, conflicting = 0, 0.0, 0
+    count, agreeing, conflicting, compared = 0, 0.0, 0, 0
     for i in range(size):
         if not is_plane(source, i):
             continue
@@ -118,7 +119,9 @@ def pair_up(
         if j < 0:
             continue
         margin = _OUTLIER_SIGMAS * source.noise[i] + _CONFLICT_MARGIN * depth + slack
-        conflicting += saw_past(target, point, margin)
+        is_in_the_open = saw_past(target, point, margin)
+        conflicting += is_in_the_open
+        compared += is_in_the_open or is_plane(target, j)
         if not is_plane(target, j):
             continue
         own, other = rotate(R, vector_at(source.normals, i)), vector_at(target.normals, j)
@@ -160,7 +163,14 @@ def pair_up(
     if count:
         _drop_spurious(jacobians, weights, levers, normals)
     return Pairs(
-        jacobians, gaps[:count], weights, tiles[:count], pulls[:count], agreeing, conflicting
+        jacobians,
+        gaps[:count],
+        weights,
+        tiles[:count],
+        pulls[:count],
+        agreeing,
+        conflicting,
+        compared,
     )
 
 

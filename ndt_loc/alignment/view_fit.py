@@ -42,16 +42,20 @@ class Placed(NamedTuple):
 
 class Fit(NamedTuple):
     belief: Belief
-    information: Array  # 6x6, from the views alone
+    equations: Array  # 6x7 normal equations of the views alone, with their gradient at the pose
     surprise: float  # squared Mahalanobis distance from the prior
     agreeing: Array  # patches, for each pair of views
     conflicting: Array
+    compared: Array
 
     @property
-    def conflict(self) -> float:
-        """The share of the patches that could be checked, and stand in the other's free space."""
-        against = float(self.conflicting.sum())
-        return against / (against + float(self.agreeing.sum()) + 1.0)
+    def information(self) -> Array:
+        return self.equations[:, :6]
+
+    @property
+    def counts(self) -> tuple[float, float]:
+        """Of all patches that agree, and that conflict."""
+        return float(self.agreeing.sum()), float(self.conflicting.sum())
 
 
 @kernel
@@ -82,7 +86,7 @@ def tempered(rows: Array, least_noise: float) -> Array:
 @kernel
 def _add_pair(
     sums: Array, source: Placed, target: Placed, pose: Array, slack: float, least_noise: float
-) -> tuple[float, int]:
+) -> tuple[float, int, int]:
     """Add a pair's normal equations, for a change of the group's pose, to 6x7 sums."""
     T = between(target.pose, compose(pose, source.pose))
     distortions = source.distortion, target.distortion
@@ -94,7 +98,7 @@ def _add_pair(
         for a in range(6):
             for b in range(7):
                 sums[a, b] += jacobian[row, a] * (jacobian[row, b] if b < 6 else rows[row, 6])
-    return pairs.agreeing, pairs.conflicting
+    return pairs.agreeing, pairs.conflicting, pairs.compared
 
 
 @kernel
@@ -141,5 +145,6 @@ class ViewFitter(NamedTuple):
             slack = min(_SHRINK * slack, max(2 * shift, 0.2 * slack))
         offset, information = change_between(prior.pose, pose), sums[:, :6]
         belief = Belief(pose, np.linalg.inv(precision + information))
-        agreeing, conflicting = np.array(counts).reshape(-1, 2).T
-        return Fit(belief, information, float(offset @ precision @ offset), agreeing, conflicting)
+        sums[:, 6] += information @ step
+        surprise = float(offset @ precision @ offset)
+        return Fit(belief, sums, surprise, *np.array(counts).reshape(-1, 3).T)

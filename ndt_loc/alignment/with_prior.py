@@ -7,7 +7,7 @@ import numpy as np
 from ndt_loc.alignment.evidence import Evidence
 from ndt_loc.alignment.solver import gauss_newton, make_problem
 from ndt_loc.geometry.nearest import nearest
-from ndt_loc.geometry.transforms import change_between, moved, pose_distance
+from ndt_loc.geometry.transforms import change_between, moved
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.vec3 import add, dot, rotate, rotation_of, translation_of, vec_at
 from ndt_loc.jit import kernel
@@ -18,8 +18,6 @@ _COARSE_CELLS, _FINE_CELLS = 250, 1000  # of the view; more add little to one po
 MAPPING_CELLS = 4000  # but in a map that little adds up
 _COARSE_ITERATIONS, _FINE_ITERATIONS = 8, 15  # Gauss-Newton steps at each level
 _MOST_BACK_TO_BACK = 0.04  # share of cells that may lie on a wall's far side
-_JUMP_MARGIN = 0.3  # m or rad that odometry may always move between two frames
-_MAX_TURN_RATE = 8.0  # rad/s
 
 
 class Belief(NamedTuple):
@@ -86,13 +84,3 @@ def reach_of(belief: Belief, view: NdtMap) -> float:
     means, variances = view.surfaces.means, belief.covariance.diagonal()
     lever_squared = np.vdot(means, means) / max(len(means), 1)
     return 2 * float(np.sqrt(variances[:3].max() + lever_squared * variances[3:].max()))
-
-
-def odometry_jumped(step: Array, seconds: float, max_speed: float) -> bool:
-    """Whether no robot could have made this step in this time."""
-    travel, turn = pose_distance(np.eye(4), step)
-    seconds = max(seconds, 0.0)
-    return (
-        travel > _JUMP_MARGIN + max_speed * seconds
-        or turn > _JUMP_MARGIN + _MAX_TURN_RATE * seconds
-    )

@@ -156,5 +156,5 @@ def localize(
         # A stamp has one pose: that of the first camera with a frame then.
         first = first if first and first.stamp == observation.stamp else observation
         if estimate.usable and estimate.T_map_base is not None:
-            timed.append((first.stamp, estimate.T_map_base @ first.T_base_sensor))
+            timed.append((first.stamp, estimate.T_map_base @ tracker.robot.mount(first)))
     return Localization(_trajectory(timed), states)

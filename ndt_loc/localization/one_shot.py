@@ -7,27 +7,28 @@ from typing import Any
 
 import numpy as np
 
+from ndt_loc.alignment.probe import probe_of
+from ndt_loc.alignment.refinement import refine
 from ndt_loc.alignment.uncertainty import UNKNOWN_VARIANCE
 from ndt_loc.alignment.with_prior import align
 from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import between, checked_pose, inverse, lever_jacobian
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.filter.motion import MotionModel
-from ndt_loc.localization.filter.movers import scene_changed
+from ndt_loc.localization.filter.changes import scene_changed
 from ndt_loc.localization.filter.particles import SAME_PLACE, Particles, distinct
-from ndt_loc.localization.filter.refinement import refine
 from ndt_loc.localization.filter.trail import MOST_PIECES, Trail
 from ndt_loc.localization.filter.verdict import LEAST_CELLS, rejection
-from ndt_loc.localization.parameters import OneShotParameters, TrackerParameters
+from ndt_loc.localization.parameters import OneShotParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.search.descriptor_search import Stance
 from ndt_loc.localization.search.global_search import GlobalSearch, completed
 from ndt_loc.localization.search.inlier_ratio import InlierRatios
 from ndt_loc.localization.turn import join_views
+from ndt_loc.motion.parameters import MotionParameters
+from ndt_loc.motion.wheels import WheelModel
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters, view_of_cloud
 from ndt_loc.trust.odds import AMBIGUOUS, NOT_IN_MAP, TOO_LITTLE_STRUCTURE
-from ndt_loc.trust.probe import probe_of
 
 _MOST_POSES = 400  # that are aligned and weighed
 _POLISHING_CELLS = 1000  # of the last view, for the final alignment
@@ -151,7 +152,7 @@ class OneShotLocalizer:
         """Of views that are spread evenly over those given, and end with the last."""
         trail, noise = Trail(self._map.ndt.cell_size, level), self._parameters.range_noise
         kind = "omnidirectional" if level else "6dof"
-        model, count = MotionModel(TrackerParameters(robot_model_type=kind)), len(views)
+        model, count = WheelModel(MotionParameters(robot_model_type=kind)), len(views)
         rows = np.linspace(count - 1, 0, min(count, MOST_PIECES)).round().astype(int)[::-1]
         for before, row in zip([rows[0], *rows], rows, strict=False):
             view, motion = views[row], between(odometry[before], odometry[row])

@@ -3,16 +3,9 @@
 from dataclasses import dataclass
 
 from ndt_loc.errors import InputError
+from ndt_loc.motion.parameters import MotionParameters
 from ndt_loc.ndt.views import NoiseParameters
 from ndt_loc.parameters import Parameters, parameter
-
-_MODELS = (
-    "differential",
-    "omnidirectional",
-    "6dof",
-    "nav2_amcl::DifferentialMotionModel",
-    "nav2_amcl::OmniMotionModel",
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,17 +43,7 @@ class PlaceParameters(Parameters):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrackerParameters(SearchParameters):
-    robot_model_type: str = parameter(
-        "6dof",
-        "Motion model. All but 6dof keep the base standing on the map's floor.",
-        choices=_MODELS,
-    )
-    alpha1: float = parameter(0.2, "Rotation variance from rotation.", "rad²/rad²", (0, 100))
-    alpha2: float = parameter(0.2, "Rotation variance from translation.", "rad²/m²", (0, 100))
-    alpha3: float = parameter(0.2, "Translation variance from translation.", "m²/m²", (0, 100))
-    alpha4: float = parameter(0.2, "Translation variance from rotation.", "m²/rad²", (0, 100))
-    alpha5: float = parameter(0.2, "Sideways variance, omnidirectional only.", "m²/m²", (0, 100))
+class TrackerParameters(MotionParameters, SearchParameters):
     min_particles: int = parameter(100, "Without `refine`: fewest particles.", bounds=(20, 100_000))
     max_particles: int = parameter(2000, "Without `refine`: most particles.", bounds=(20, 100_000))
     pf_err: float = parameter(0.05, "KLD sampling: allowed divergence.", bounds=(1e-4, 1))
@@ -84,16 +67,9 @@ class TrackerParameters(SearchParameters):
         True, "Align each particle with the map. False gives the pose by the paper's plain filter."
     )
     recovery: bool = parameter(True, "Search the whole map when the pose is unknown or doubtful.")
-    max_speed: float = parameter(
-        3.0, "Odometry faster than this is taken to have jumped.", "m/s", (0.01, 1000), lidar=50.0
-    )
     seed: int = parameter(0, "Seed of all random draws.", bounds=(0, 2**31 - 1))
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.min_particles > self.max_particles:
             raise InputError("parameter min_particles must not exceed max_particles")
-
-    @property
-    def planar(self) -> bool:
-        return self.robot_model_type != "6dof"

@@ -2,13 +2,13 @@
 
 from functools import cached_property
 
+from ndt_loc.alignment.field import Field, field_of
 from ndt_loc.errors import InputError
 from ndt_loc.features.iron import Features, default_layout, describe
 from ndt_loc.localization.search.fragments import Fragments
 from ndt_loc.localization.search.storeys import Storeys
 from ndt_loc.localization.tracking.landmarks import Landmarks
 from ndt_loc.ndt.map import NdtMap
-from ndt_loc.trust.likelihood import Field, field_of
 
 
 class PreparedMap:

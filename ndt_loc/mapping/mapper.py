@@ -170,7 +170,7 @@ class Mapper:
         placed, pose = [], settled.pose
         for keyframe in keyframes:
             if keyframe.number == 1 > settled.number and self._start is None:
-                pose = compose(keyframe.odometry, keyframe.mount)
+                pose = compose(keyframe.first_base, keyframe.mount)
             elif keyframe.number > settled.number and pose is not None:
                 pose = compose(pose, keyframe.step)
             else:

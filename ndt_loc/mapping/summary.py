@@ -13,10 +13,10 @@ from ndt_loc.geometry.transforms import inverse
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.assembly.floor_plan import FREE, floor_plan
 from ndt_loc.mapping.frames.floor import LOOKING_AHEAD, MOST_HEIGHT_ERROR
-from ndt_loc.mapping.graph import unknowns
 from ndt_loc.mapping.graph.atlas import Atlas
 from ndt_loc.mapping.graph.edges import Kind
 from ndt_loc.mapping.parameters import FloorPlanParameters
+from ndt_loc.motion import unknowns
 from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.map import NdtMap
 
@@ -81,8 +81,11 @@ def summarize(atlas: Atlas) -> Summary:
 def _suspect_stretches(atlas: Atlas) -> Iterator[SuspectStretch]:
     def reason(node: int) -> str:
         matched = any(key[2] is Kind.VIEW for key in atlas.graph.touching[node])
-        return atlas.keyframes[node].fault or (
-            _CLASHING if node in atlas.clashing else "" if matched else _UNMATCHED
+        own = atlas.keyframes[node]
+        return (
+            own.fault
+            or own.remark
+            or (_CLASHING if node in atlas.clashing else "" if matched else _UNMATCHED)
         )
 
     for why, group in itertools.groupby(atlas.keyframes, reason):

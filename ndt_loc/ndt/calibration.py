@@ -1,13 +1,17 @@
-"""What a mapping drive found out about the robot that drove it."""
+"""What driving has found out about a robot."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import planar_pose, pose_distance, yaw_of
+from ndt_loc.geometry.transforms import pose_distance
 from ndt_loc.geometry.types import Array
 from ndt_loc.ndt.distortion import NO_DISTORTION
 
+# The wheels' errors. Each is what must be added to their report: shares of their travel and of
+# their turns, radians to the left for each metre, and shares of sideways travel and of tilting.
+TRAVEL, TURN, VEER, SIDEWAYS, TILTING = range(5)
+NOISE_LEVELS = 17
 _SAME_MOUNT = 0.002  # m and rad: a URDF rounds its numbers
 
 
@@ -16,10 +20,9 @@ class Calibration:
     stated_mount: Array  # T_base_sensor, as the robot gave it
     mount: Array  # ... and as measured
     delay: float = 0.0  # a frame stamped t was taken where odometry says t + delay
-    travel_scale: float = 1.0  # true over reported distance
-    turn_scale: float = 1.0
-    veer: float = 0.0  # radians to the left for each metre, that the wheels do not report
+    wheels: Array = field(default_factory=lambda: np.zeros(TILTING + 1))
     distortion: Array = field(default_factory=lambda: NO_DISTORTION)
+    noise: Array | None = None  # of odometry, as `WheelModel.levels`
     others: tuple["Calibration", ...] = ()  # of the robot's further cameras
 
     def of_camera_at(self, mount: Array) -> "Calibration | None":
@@ -31,9 +34,15 @@ class Calibration:
                 return own
         return None
 
-    def corrected_step(self, step: Array) -> Array:
-        """A short step of the wheels, as it really was."""
-        extra_turn = (self.turn_scale - 1) * yaw_of(step) + self.veer * step[0, 3]
-        corrected = np.array(step @ planar_pose(0.0, 0.0, extra_turn))
-        corrected[:3, 3] *= self.travel_scale
-        return corrected
+    @property
+    def travel_scale(self) -> float:
+        """True over reported distance."""
+        return 1 + float(self.wheels[TRAVEL])
+
+    @property
+    def turn_scale(self) -> float:
+        return 1 + float(self.wheels[TURN])
+
+    @property
+    def veer(self) -> float:
+        return float(self.wheels[VEER])

@@ -34,3 +34,4 @@ class Observation(NamedTuple):
     view: NdtMap  # in the sensor's frame
     T_odom_base: Array
     T_base_sensor: Array
+    sensor: str = ""

@@ -11,7 +11,7 @@ from ndt_loc.geometry.points import MAX_COORDINATE
 from ndt_loc.geometry.transforms import checked_pose
 from ndt_loc.geometry.types import Array
 from ndt_loc.limits import MAX_CELLS, check_size
-from ndt_loc.ndt.calibration import Calibration
+from ndt_loc.ndt.calibration import NOISE_LEVELS, SIDEWAYS, Calibration
 from ndt_loc.ndt.cells import CELL_SIZE_RANGE, Cells
 from ndt_loc.ndt.free_space import FreeSpace
 from ndt_loc.ndt.survey import Survey
@@ -20,7 +20,6 @@ from ndt_loc.storage.container import PREFIX_SIZE, Container
 from ndt_loc.storage.files import about, read_bytes
 
 _FORMAT = Container("map", b"NDTLOC\r\n", version=1)
-_ERRORS = ("delay", "travel_scale", "turn_scale", "veer")
 
 
 class MapContents(NamedTuple):
@@ -48,7 +47,11 @@ def encode_contents(ndt: MapContents) -> bytes:
     for number, own in enumerate([calibration, *calibration.others] if calibration else ()):
         suffix = _suffix(number)
         arrays[f"mounts{suffix}"] = np.array([own.stated_mount, own.mount])
-        arrays[f"odometry_errors{suffix}"] = np.array([getattr(own, name) for name in _ERRORS])
+        errors = own.delay, own.travel_scale, own.turn_scale, own.veer
+        arrays[f"odometry_errors{suffix}"] = np.array(errors)
+        arrays[f"further_errors{suffix}"] = own.wheels[SIDEWAYS:]
+        if own.noise is not None:
+            arrays[f"odometry_noise{suffix}"] = own.noise
         arrays[f"distortion{suffix}"] = own.distortion[:-1].reshape(SIDE, SIDE)
     return _FORMAT.encode(attributes, arrays)
 
@@ -94,11 +97,14 @@ def _calibration(arrays: dict[str, Array], suffix: str) -> Calibration:
     stated, mount = (
         checked_pose(T, "a mount") for T in _array(arrays, f"mounts{suffix}", (2, 4, 4))
     )
-    errors = _array(arrays, f"odometry_errors{suffix}", (len(_ERRORS),)).tolist()
-    distortion = np.append(_array(arrays, f"distortion{suffix}", (SIDE, SIDE)), 0.0)
-    return Calibration(
-        stated, mount, distortion=distortion, **dict(zip(_ERRORS, errors, strict=True))
+    delay, travel_scale, turn_scale, veer = _array(arrays, f"odometry_errors{suffix}", (4,))
+    further, noise = (
+        _array(arrays, name + suffix, (size,)) if name + suffix in arrays else None
+        for name, size in (("further_errors", 2), ("odometry_noise", NOISE_LEVELS))
     )
+    wheels = np.r_[travel_scale - 1, turn_scale - 1, veer, (0, 0) if further is None else further]
+    distortion = np.append(_array(arrays, f"distortion{suffix}", (SIDE, SIDE)), 0.0)
+    return Calibration(stated, mount, float(delay), wheels, distortion, noise)
 
 
 def is_map_file(path: str | os.PathLike[str]) -> bool:

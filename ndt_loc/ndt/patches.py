@@ -11,7 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ndt_loc.geometry.types import Array, Vec3, whole
-from ndt_loc.geometry.vec3 import dot, norm, scale, set_vec, sub, vec_at
+from ndt_loc.geometry.vec3 import (
+    add,
+    dot,
+    norm,
+    rotate,
+    rotation_of,
+    scale,
+    set_vec,
+    sub,
+    translation_of,
+    vec_at,
+)
 from ndt_loc.jit import inline, kernel, subroutine
 from ndt_loc.ndt.sensor import SensorModel, depth_noise
 from ndt_loc.ndt.tiles import SIDE, off_face, on_face, tile_index
@@ -26,6 +37,7 @@ _AIM_NOISE = 0.001  # rad
 _LEAST_TILT, MOST_TILT = 0.02, 0.35  # rad
 _BEYOND = 1.3  # of the range that is mapped: a wall just past it still holds the heading
 _CLEARANCE_SIGMAS = 3.0  # of a patch's noise, for a point to be in front of it
+_FREE_MARGIN = 0.02  # of the range
 Sums = tuple[float, float, float, float, float, float, float, float, float, float]
 
 
@@ -235,3 +247,21 @@ def planes_of(patches: Patches) -> tuple[Array, Array]:
     """The points and normals of the tiles that are planes, in float64."""
     flat = patches.tilt < MOST_TILT
     return patches.points[flat].astype(np.float64), patches.normals[flat].astype(np.float64)
+
+
+def without(patches: Patches, rows: Array) -> Patches:
+    """With these patches no longer planes. They still hide what is behind them."""
+    return patches._replace(tilt=np.where(rows, np.float32(np.inf), patches.tilt))
+
+
+@kernel
+def in_free_space(patches: Patches, other: Patches, T_other_own: Array) -> Array:
+    """Marks the planes that stand where the other view saw nothing."""
+    R, t = rotation_of(T_other_own), translation_of(T_other_own)
+    found = np.zeros(len(patches.points), np.bool_)
+    for i in range(len(found)):
+        if is_plane(patches, i):
+            point = add(rotate(R, vector_at(patches.points, i)), t)
+            margin = _FREE_MARGIN * norm(point) + _CLEARANCE_SIGMAS * patches.noise[i]
+            found[i] = saw_past(other, point, margin)
+    return found

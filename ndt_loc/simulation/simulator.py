@@ -22,12 +22,14 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.io.recordings.recording import Recording
 from ndt_loc.io.trajectory import Trajectory
 from ndt_loc.ndt.frame import Frame
+from ndt_loc.simulation.faults import Fault
 from ndt_loc.simulation.render import KINECT, Optics, render_depth
 from ndt_loc.simulation.scenes import Point
 
 _LEVEL_CAMERA = pose_from_row([0.1, 0.0, 0.6, -0.5, 0.5, -0.5, 0.5])
 MOUNT = moved(_LEVEL_CAMERA, np.array([0, 0, 0, 0, math.radians(8), 0]))  # T_base_camera
 _START_TIME = 1000.0
+_FLOOR_WAVES = np.array([[0.9, -0.5], [0.35, 1.1]])  # rad/m, by which grip and pivot change
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Robot:
     wheel_noise: float = 0.05  # of each step
     sway: float = 0.0  # standard deviation of roll and pitch
     optics: Optics = KINECT
+    skid: float = 0.0  # spread from place to place of the turns' error, and of the pivot in metres
+    side_bias: float = 1.0  # of sideways travel, over that of travel
 
     @staticmethod
     def random(seed: int, optics: Optics = KINECT) -> "Robot":
@@ -95,6 +99,7 @@ class Drive(Recording):
     rate: float = 5.0
     movers: Callable[[int], Array] | None = None  # solids that are there at one frame only
     robot: Robot = field(default_factory=Robot)
+    fault: Fault = field(default_factory=Fault)
 
     def __len__(self) -> int:
         return len(self.poses)
@@ -103,9 +108,14 @@ class Drive(Recording):
         return map(self.frame, range(len(self)))
 
     def frame(self, index: int) -> Frame:
-        scene = np.vstack([self.scene, self.movers(index)]) if self.movers else self.scene
-        rng = np.random.default_rng([self.seed, index])
-        depth = render_depth(scene, self._cameras[index], self.width, rng, self.robot.optics)
+        time, shown = index / self.rate, index
+        if self.fault.is_on("freeze", time):
+            shown = max(math.ceil(self.fault.start * self.rate) - 1, 0)
+        scene = np.vstack([self.scene, self.movers(shown)]) if self.movers else self.scene
+        rng = np.random.default_rng([self.seed, shown])
+        depth = render_depth(scene, self._cameras[shown], self.width, rng, self.robot.optics)
+        if self.fault.is_on("blindness", time):
+            depth.pixels[:] = 0
         return Frame(self.stamp(index), depth, self.odometry[index], self.robot.stated_mount)
 
     def stamp(self, index: int) -> float:
@@ -123,11 +133,17 @@ class Drive(Recording):
             * self.robot.sway
             / 3**0.5
         )
-        return np.array(self.poses) @ place(np.eye(4), tilts) @ self.robot.mount
+        mounts = [self.fault.knocked(self.robot.mount, i / self.rate) for i in range(len(self))]
+        return np.array(self.poses) @ place(np.eye(4), tilts) @ mounts
 
     def _lagging(self, index: int) -> Array:
-        time = min(max(index - self.robot.delay * self.rate, 0), len(self) - 1)
+        delay = self.robot.delay
+        if self.fault.is_on("lateness", index / self.rate):
+            delay += min(abs(self.fault.size), 0.5 * (index / self.rate - self.fault.start))
+        time = min(max(index - delay * self.rate, 0), len(self) - 1)
         before, share = int(time), time % 1
+        if share and pose_distance(self.poses[before], self.poses[before + 1])[0] > 1.0:
+            before, share = round(time), 0.0  # it is carried in no time
         return (
             interpolate(self.poses[before], self.poses[before + 1], share)
             if share
@@ -138,11 +154,15 @@ class Drive(Recording):
     def odometry(self) -> list[Array]:
         rng, poses = np.random.default_rng(self.seed), [np.eye(4)]
         robot, noise = self.robot, self.robot.wheel_noise
-        for before, after in itertools.pairwise(map(self._lagging, range(len(self)))):
+        steps = itertools.pairwise(map(self._lagging, range(len(self))))
+        for index, (before, after) in enumerate(steps, 1):
             carried = pose_distance(before, after)[0] > 1.0
             step = np.eye(4) if carried else inverse(before) @ after
             x, y = step[:2, 3] * (robot.travel_bias + noise * rng.normal())
             veer = math.hypot(x, y) * (robot.veer + noise * rng.normal())
-            turn = yaw_of(step) * (robot.turn_bias + noise * rng.normal()) + veer
-            poses.append(poses[-1] @ planar_pose(x, y, turn))
-        return poses
+            grip, pivot = robot.skid * math.sqrt(2) * np.sin(_FLOOR_WAVES @ after[:2, 3])
+            y = y * robot.side_bias + pivot * yaw_of(step)
+            turn = yaw_of(step) * (robot.turn_bias + grip + noise * rng.normal()) + veer
+            counted = self.fault.counted(np.array([x, y, turn]), index / self.rate, 1 / self.rate)
+            poses.append(poses[-1] @ planar_pose(*counted))
+        return [self.fault.filtered(T, i / self.rate) for i, T in enumerate(poses)]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndt_loc.features.iron import Features
-from ndt_loc.geometry.nearest import NearestIndex
+from ndt_loc.alignment.field import Field, partner_of
+from ndt_loc.alignment.probe import Probe
 from ndt_loc.geometry.types import Array, Vec3
 from ndt_loc.geometry.vec3 import (
     add,
@@ -24,11 +24,8 @@ from ndt_loc.geometry.vec3 import (
     vec_at,
 )
 from ndt_loc.jit import inline, kernel
-from ndt_loc.ndt.free_space import FreeSpace
-from ndt_loc.ndt.lookup import CELL_SHIFT, FREE, SOLID, Lookup, cell_at, entry_at, lookup_of
-from ndt_loc.ndt.map import NdtMap
+from ndt_loc.ndt.lookup import CELL_SHIFT, FREE, SOLID, entry_at
 from ndt_loc.ndt.surfaces import Surfaces
-from ndt_loc.trust.probe import NO_DESCRIPTORS, Probe
 
 EXACT, CLOSE, ASKEW, INTRUDING, SEEN_THROUGH, UNMAPPED = range(6)
 KEYPOINT, NEW_AREA = 6, 7  # further columns of a tally: Eq. 5, and the cells that do not agree
@@ -101,22 +98,6 @@ _GRAZING_COSINE = 0.25  # a ray within 14° of a surface says nothing of it
 _MOST_FORETOLD = 1.5  # unmapped cells whose fit is foretold, for each mapped one
 _RHO = 2.0  # of Eq. 5, per cell size
 _DESCRIPTOR_SPREAD = 0.3  # squared distance of descriptors that match by 1 / e
-
-
-class Field(NamedTuple):
-    """A map made ready to be probed."""
-
-    surfaces: Surfaces
-    lookup: Lookup
-    search: NearestIndex  # slower than the lookup, but exact
-    described: Array  # each cell's row in `descriptors`, or -1
-    descriptors: Array
-
-
-@inline
-def partner_of(field: Field, point: Vec3, normal: Vec3) -> int:
-    """The map cell for a view's cell. Looking from its front finds the near side of a thin wall."""
-    return cell_at(field.lookup, add(point, scale(normal, 0.4 * field.surfaces.cell_size)))
 
 
 @inline
@@ -222,23 +203,3 @@ def outcome_shares(probe: Probe, field: Field, T: Array) -> Array:
     """The share of the view's weight that has each outcome."""
     sums = np.bincount(outcomes(probe, field, T)[0], probe.weights, UNMAPPED + 1)
     return sums / (sums.sum() + 1e-9)
-
-
-def field_of(ndt: NdtMap, features: Features | None = None) -> Field:
-    """`features` describe the map's flat cells."""
-    cells, space, size = ndt.surfaces, ndt.free_space, ndt.cell_size
-    if space is None and ndt.viewpoint is not None:
-        space = FreeSpace(2 * size)
-        space.add_rays(ndt.viewpoint, cells.means)
-        space = space.without(cells.means)
-    lookup = lookup_of(cells.means, size, space.centres() if space else np.empty((0, 3)))
-    described = np.full(len(cells.means), -1)
-    if features:
-        described[cells.flat] = np.arange(len(features.descriptors))
-    return Field(
-        cells,
-        lookup,
-        ndt.target.search,
-        described,
-        features.descriptors if features else NO_DESCRIPTORS,
-    )

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ndt_loc.alignment.probe import FULL_VIEW, Probe, probe_of_cells
 from ndt_loc.alignment.uncertainty import slid_poses
 from ndt_loc.geometry.blocks import bounding_ball
 from ndt_loc.geometry.nearest import nearest
@@ -20,7 +21,6 @@ from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.surfaces import Surfaces, Target
 from ndt_loc.trust.likelihood import CLOSE, INTRUDING, MODEL, UNMAPPED, match_outcome
 from ndt_loc.trust.odds import SLIDES, Odds, pair_odds
-from ndt_loc.trust.probe import FULL_VIEW, Probe, probe_of_cells
 
 _CELLS = 200  # of each cloud, that are laid on the other
 _MOST_NOISE = 0.25  # cell sizes at the median range; cells that sharp are from a better sensor

@@ -9,16 +9,17 @@ from collections.abc import Generator
 
 import numpy as np
 
+from ndt_loc.alignment.field import Field
+from ndt_loc.alignment.probe import Probe
+from ndt_loc.alignment.refinement import refine
 from ndt_loc.geometry.transforms import between, place
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.vec3 import dot, rotation_of, sub, translation_of
 from ndt_loc.jit import inline, kernel
-from ndt_loc.localization.filter.motion import propagate
-from ndt_loc.localization.filter.refinement import refine
 from ndt_loc.localization.filter.trail import Piece, Trail
-from ndt_loc.trust.likelihood import MODEL, Field, tallies
+from ndt_loc.motion.kinematics import propagate
+from ndt_loc.trust.likelihood import MODEL, tallies
 from ndt_loc.trust.odds import Odds, odds_of
-from ndt_loc.trust.probe import Probe
 
 Nearness = tuple[float, float]  # cell sizes and rad
 SAME_PLACE: Nearness = 3.0, 0.2
@@ -99,9 +100,9 @@ class Particles:
         scores = np.column_stack([logs.sum(axis=1), np.maximum(hopes, logs + forgiven).sum(axis=1)])
         return odds_of(scores, self.priors, beside, ~near, self._trail.views)
 
-    def weigh(self, aligned: bool) -> None:
+    def weigh(self, aligned: bool) -> float:
         """By the trail's newest piece, to which they have been moved. The first particle may
-        be `aligned` with it already."""
+        be `aligned` with it already, and then its log-likelihood is returned."""
         pieces, rest = self._trail.pieces, slice(int(aligned), None)
         self.scores = self.scores[:, self.scores.shape[1] + 1 - len(pieces) :]
         so_far, newest = (self.likelihoods + self.priors)[rest], pieces[-1]
@@ -114,6 +115,7 @@ class Particles:
             scores = np.concatenate([own, scores])
         self.scores = np.concatenate([self.scores, scores[:, None]], axis=1)
         self._tidy()
+        return float(scores[0, 0]) if aligned else 0.0
 
     def admit(self, poses: Array, covariance: Array) -> None:
         """Poses of the newest piece that a search proposes. Those that are held already are not

@@ -5,21 +5,12 @@ import math
 import numpy as np
 
 from ndt_loc.alignment.with_prior import Belief
-from ndt_loc.geometry.transforms import moved, place, pose_change
+from ndt_loc.geometry.transforms import moved, place
 from ndt_loc.geometry.types import Array
-from ndt_loc.jit import kernel
+from ndt_loc.motion.kinematics import deviations
 
 _KLD_BIN = np.array([0.2, 0.2, 0.2, 0.17, 0.17, 0.17])  # metres, then radians
 _BIN_HASH = 1000 ** np.arange(6)
-
-
-@kernel
-def deviations(centre: Array, poses: Array) -> Array:
-    """The inverse of `place`."""
-    changes = np.empty((len(poses), 6))
-    for i in range(len(poses)):
-        pose_change(centre, poses[i], changes[i])
-    return changes
 
 
 def moments(poses: Array, near: Array) -> Belief:

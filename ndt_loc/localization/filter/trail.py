@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ndt_loc.alignment.probe import FULL_VIEW, Probe
 from ndt_loc.alignment.uncertainty import weakest_changes
 from ndt_loc.geometry.transforms import between, compose, transform_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.voxels import VoxelTable
-from ndt_loc.localization.filter.movers import without_movers
+from ndt_loc.localization.filter.changes import without_movers
 from ndt_loc.localization.search.level_search import Sketch
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.trust.likelihood import best_possible
-from ndt_loc.trust.probe import FULL_VIEW, Probe
 
 MOST_PIECES = 16  # about 6 m of driving
 _REMEMBERED = 48  # pieces, within which a surface is not new again

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ndt_loc.alignment.field import field_of
+from ndt_loc.alignment.probe import probe_of
 from ndt_loc.geometry.types import Array
 from ndt_loc.localization.filter.particles import Particles
 from ndt_loc.localization.filter.trail import Trail
 from ndt_loc.localization.search.global_search import slid_poses
 from ndt_loc.ndt.map import NdtMap
-from ndt_loc.trust.likelihood import field_of
-from ndt_loc.trust.probe import probe_of
 
 
 def match_confidence(

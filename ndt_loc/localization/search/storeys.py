@@ -8,7 +8,7 @@ import numpy as np
 
 from ndt_loc.errors import InputError
 from ndt_loc.features.planes import largest_planes
-from ndt_loc.geometry.transforms import inverse, moved, transform_points
+from ndt_loc.geometry.transforms import inverse, moved, transform_points, translation
 from ndt_loc.geometry.types import Array
 from ndt_loc.localization.search.level_search import LevelSearch, Sketch
 from ndt_loc.ndt.ground import Ground, storeys_of
@@ -31,6 +31,9 @@ class Storeys:
             self._T_level_map = planes[0]
             self._levelled = NdtMap(ndt.cells.transformed(planes[0]), ndt.cell_size)
             self._floors = storeys_of(self._levelled)
+
+    def __len__(self) -> int:
+        return len(self._floors) if self.is_upright else 1
 
     @cached_property
     def searches(self) -> list[LevelSearch]:
@@ -58,6 +61,23 @@ class Storeys:
         T[:3, 3] = 0.0, 0.0, self._floor_under(T[:3, 3])[1] if self._floors else 0.0
         return T
 
+    def above_and_below(self, T_map_base: Array) -> list[Array]:
+        """The same pose on each other storey that has floor there."""
+        if len(self) < 2:
+            return []
+        position = T_map_base[:3, 3]
+        own, height = self._floor_under(position)
+        rises = [
+            (floor, np.array([0.0, 0.0, height - floor.heights_above(position[None])[0]]))
+            for floor in self._floors
+            if floor is not own
+        ]
+        return [
+            translation(rise) @ T_map_base
+            for floor, rise in rises
+            if floor.is_beneath((position + rise)[None])[0]
+        ]
+
     def height_above_floor(self, z: float) -> float:
         """Of a height in the map, above the nearest storey's usual floor."""
         return min((z - floor.height for floor in self._floors), key=abs)
@@ -65,7 +85,8 @@ class Storeys:
     def normal_under(self, position: Array) -> Array:
         """Of the floor, in a map whose z axis is up."""
         if self.is_upright and np.abs(position - self._last_normal[0]).max() > self._ndt.cell_size:
-            self._last_normal = position.copy(), self._floor_under(position)[0].normal_at(position)
+            floor = self._floor_under(position)[0] if self._floors[1:] else self._floors[0]
+            self._last_normal = position.copy(), floor.normal_at(position)
         return self._last_normal[1]
 
     def _floor_under(self, position: Array) -> tuple[Ground, float]:

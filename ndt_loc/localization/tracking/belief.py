@@ -4,28 +4,30 @@ from collections.abc import Generator
 
 import numpy as np
 
+from ndt_loc.alignment.probe import Probe
 from ndt_loc.alignment.with_prior import Belief
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.filter.motion import propagate
 from ndt_loc.localization.filter.particles import Particles
-from ndt_loc.localization.filter.sampling import deviations
 from ndt_loc.localization.filter.trail import Trail
 from ndt_loc.localization.filter.verdict import rejection
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.search.descriptor_search import Stance
 from ndt_loc.localization.search.global_search import GlobalSearch, completed
+from ndt_loc.motion.kinematics import deviations, propagate
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.trust.likelihood import USUAL_FIT
-from ndt_loc.trust.probe import Probe
 
 # Priors, in nats above any other pose in the map.
 GIVEN = 26.0  # of a pose from a user or the last run, or after a sudden change of scene
 _FOLLOWED, _GAIN_A_VIEW = 60.0, 12.0  # ... which rises to this while the views follow each other
+_LIFT_RIDE = 5.0  # less, for the same spot on another storey
+_BETWEEN_STOREYS = np.diag([0.1, 0.1, 0.05, 0.01, 0.01, 0.03]) ** 2  # m and rad, of a map
 _FIND_ODDS, _KEEP_ODDS = 5.0, 1.0  # log-odds to give a pose, and to go on giving it
 _SEARCH_EVERY = 0.6  # views, while lost
 _LEAST_POSES = 300  # that a search tries, however few particles are kept
 _QUIET_POSES, _QUIET_AT_ONCE = 48, 4  # that a search tries while tracking
+_BRISK_AT_ONCE, _BRISK_STRETCHES = 50, 10  # poses, and such stretches after a frame
 
 
 class GlobalBelief:
@@ -34,6 +36,7 @@ class GlobalBelief:
         self.trail = Trail(prepared.ndt.cell_size, parameters.planar)
         self.particles = Particles(prepared.field, self.trail, parameters.max_hypotheses)
         self._search = GlobalSearch(prepared, parameters, self.trail, self.particles)
+        self._storeys = prepared.storeys
         self.restart([], [])
 
     def restart(self, beliefs: list[Belief], priors: list[float]) -> None:
@@ -45,15 +48,21 @@ class GlobalBelief:
         self._unsearched = 0.0  # views since a search last began
         self.confidence = 0.0  # the first particle's, when it was last judged
 
-    def forget_earlier_views(self) -> None:
-        """The robot may have been carried, so earlier views say nothing of where it is now."""
+    def forget_earlier_views(self, has_stood: bool) -> None:
+        """The robot may have been carried, so earlier views say nothing of where it is now. If it
+        `has_stood`, that may have been in a lift."""
         particles = self.particles
         known = np.flatnonzero(particles.priors > 0)
         beliefs = [Belief(particles.poses[i], particles.covariances[i]) for i in known]
-        self.restart(beliefs, [min(particles.priors[i], GIVEN) for i in known])
+        priors = [min(particles.priors[i], GIVEN) for i in known]
+        for pose in self._storeys.above_and_below(beliefs[0].pose) if beliefs and has_stood else ():
+            beliefs.append(Belief(pose, beliefs[0].covariance + _BETWEEN_STOREYS))
+            priors.append(priors[0] - _LIFT_RIDE)
+        self.restart(beliefs, priors)
 
-    def add(self, view: NdtMap, probe: Probe, motion: Belief, followed: Belief | None) -> None:
-        """Weigh the particles by what is new in a view. The first may be `followed` to it."""
+    def add(self, view: NdtMap, probe: Probe, motion: Belief, followed: Belief | None) -> float:
+        """Weigh the particles by what is new in a view. The first may be `followed` to it,
+        and then its nats are returned."""
         particles = self.particles
         self.trail.add(view, probe, *motion)
         propagate(particles.poses, particles.covariances, *motion)
@@ -62,11 +71,11 @@ class GlobalBelief:
             particles.poses[0], particles.covariances[0] = followed
             if len(self.trail.pieces) > 1:
                 particles.priors[0] = min(particles.priors[0] + _GAIN_A_VIEW * share, _FOLLOWED)
-        particles.weigh(aligned=followed is not None)
         self._unsearched += share + 1e-9
+        return particles.weigh(aligned=followed is not None)
 
-    def holds(self, pose: Array) -> bool:
-        """Whether the place at this pose of the newest piece still has most of the mass."""
+    def confirm(self, pose: Array) -> bool:
+        """Keep the place at this pose of the newest piece, if it still has most of the mass."""
         odds = self.particles.odds()
         self.confidence = odds.confidence
         if not self.particles.is_at(pose) or odds.log_odds < _KEEP_ODDS:
@@ -108,6 +117,17 @@ class GlobalBelief:
         if next(self._quiet_search, "done"):
             self._quiet_search, self._unsearched = None, self._unsearched + 1e-9
         return True
+
+    def search_briskly(self) -> bool:
+        """A longer stretch of a whole search, if one is due. Returns whether more is to come."""
+        is_due = self._unsearched > (0 if len(self.trail.pieces) == 1 else _SEARCH_EVERY)
+        if self._quiet_search is None and is_due:
+            self._quiet_search = self._search.run(self._stance, _LEAST_POSES, _BRISK_AT_ONCE)
+            self._unsearched = 0.0
+        for _ in range(_BRISK_STRETCHES):
+            if self._quiet_search and next(self._quiet_search, "done"):
+                self._quiet_search = None
+        return self._quiet_search is not None
 
     def settle(self) -> str:
         """Take the first particle for the robot's pose, or say why not. It is never taken before

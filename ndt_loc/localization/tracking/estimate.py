@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ndt_loc.geometry.types import Array
 
 EMPTY = "too few points in view"
+NO_VIEWS = "no views come: the camera or ndt_mapper has stopped"
 UNMAPPED = "the view is outside the mapped area"
 POOR_FIT = "the view fits poorly"
 CONTRADICTED = "the view contradicts the map"

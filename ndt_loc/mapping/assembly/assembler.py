@@ -8,9 +8,9 @@ from ndt_loc.geometry.transforms import pose_distance, transform_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.mapping.assembly.builder import MapBuilder, PlacedView
-from ndt_loc.mapping.graph.unknowns import Estimate
 from ndt_loc.mapping.keyframes.keyframe import Keyframe
 from ndt_loc.memory import release_free_memory
+from ndt_loc.motion.unknowns import Estimate
 from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.sensor import SensorModel

@@ -8,7 +8,7 @@ import numpy as np
 
 from ndt_loc.geometry.transforms import moved, pose_from_row
 from ndt_loc.geometry.types import Array
-from ndt_loc.mapping.graph import unknowns
+from ndt_loc.motion import unknowns
 from ndt_loc.ndt.distortion import NO_DISTORTION, undistort
 from ndt_loc.ndt.patches import Patches, planes_of
 

@@ -12,10 +12,11 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.frames.odometry import NdtOdometry
 from ndt_loc.mapping.frames.own_body import OwnBody
 from ndt_loc.mapping.frames.setup_check import CameraCheck, Finding, is_on_a_robot
-from ndt_loc.mapping.keyframes.wheels import OdometryLog
+from ndt_loc.mapping.keyframes.stretch import OdometryLog
+from ndt_loc.motion.repeats import FROZEN, Repeats
 from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.distortion import undistort
-from ndt_loc.ndt.frame import Frame, Observation
+from ndt_loc.ndt.frame import DepthImage, Frame, Observation
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.patches import Patches, patches_of
 from ndt_loc.ndt.samples import Samples, samples_of
@@ -24,6 +25,7 @@ from ndt_loc.ndt.views import ViewParameters, fine_view, points_of, shared_view
 log = logging.getLogger(__name__)
 _MOST_CAMERAS = 8  # more frame ids than this are a fault of the driver
 _GONE = 2.0  # seconds without a frame, after which another camera takes over odometry from depth
+_COMPARED_ROWS = 16, 2000  # of an image, and of a cloud, to tell whether it is the last one again
 _SIGHT = 2.0  # of max_range: such far readings place nothing, but show what is empty before them
 
 
@@ -38,6 +40,7 @@ class View:
         self.odometry_covariance: Array | None = None  # of the last step, if it is from depth
         self.calibration: Calibration | None = None
         self.lead = np.eye(4)  # the base's motion during the calibration's delay
+        self.is_frozen = False  # then it has no points; localizers get its cells, and see so too
 
     @cached_property
     def fine(self) -> NdtMap:
@@ -53,7 +56,9 @@ class View:
                 means=undistort(view.cells.means, self.calibration.distortion)
             )
             view, mount = NdtMap(cells, view.cell_size, view.viewpoint), self.calibration.mount
-        return Observation(self.frame.stamp, view, self.odometry @ self.lead, mount)
+        return Observation(
+            self.frame.stamp, view, self.odometry @ self.lead, mount, self.frame.sensor
+        )
 
     @cached_property
     def patches(self) -> Patches:
@@ -64,7 +69,7 @@ class View:
 
     @cached_property
     def points(self) -> Array:
-        return self._points_within(_SIGHT)
+        return np.empty((0, 3)) if self.is_frozen else self._points_within(_SIGHT)
 
     def _points_within(self, reach: float) -> Array:
         points = points_of(self.frame.data, self._parameters, reach)
@@ -80,10 +85,14 @@ class _Camera:
     check: CameraCheck
     body: OwnBody = field(default_factory=OwnBody)
     wheels: OdometryLog = field(default_factory=OdometryLog)
+    repeats: Repeats = field(default_factory=Repeats)
+    frozen_frames: int = 0
     warned_of: set[str] = field(default_factory=set)
 
     def findings(self) -> list[Finding]:
         found = list(self.check.findings())
+        if self.frozen_frames:
+            found.append(Finding("image", f"{FROZEN}. Restart its driver", True))
         if len(places := self.body.places):
             x, y, z = places.mean(axis=0)
             where = f"near x = {x:.2f}, y = {y:.2f}, z = {z:.2f} m on the base"
@@ -117,13 +126,21 @@ class FrontEnd:
     def view(self, frame: Frame) -> View:
         camera = self._camera(frame.sensor)
         looked, frame = camera.check.add(frame), camera.check.corrected(frame)
-        if frame.T_odom_base is not None and is_on_a_robot(frame):
+        is_frozen = camera.repeats.add(_some_readings(frame), frame.stamp, frame.T_odom_base)
+        camera.frozen_frames += is_frozen
+        if frame.T_odom_base is not None and is_on_a_robot(frame) and not is_frozen:
             camera.body.watch(frame)
-        if looked or (len(camera.body.places) and "body" not in camera.warned_of):
+        if (
+            looked
+            or (is_frozen and "image" not in camera.warned_of)
+            or (len(camera.body.places) and "body" not in camera.warned_of)
+        ):
             if self.calibration and self.calibration.of_camera_at(frame.T_base_sensor):
                 camera.warned_of.add("mount")  # it has been measured, and is corrected
             self._report(frame.sensor, camera)
-        return View(frame, self._parameters, camera.body)
+        view = View(frame, self._parameters, camera.body)
+        view.is_frozen = is_frozen
+        return view
 
     def process(self, frame: Frame) -> View:
         """A frame without odometry gets it from depth, which follows one camera: the frames of
@@ -160,3 +177,9 @@ class FrontEnd:
         if frame.sensor != name and abs(frame.stamp - stamp) < _GONE:
             raise UnusedCamera(f"with no odometry, only {name} is used, and not {frame.sensor}")
         self._odometry_camera = frame.sensor, frame.stamp
+
+
+def _some_readings(frame: Frame) -> Array:
+    values = frame.data.pixels if isinstance(frame.data, DepthImage) else frame.data
+    some = values[:: len(values) // _COMPARED_ROWS[values.shape[1] <= 4] + 1].ravel()
+    return some[np.isfinite(some) & (some != 0)]

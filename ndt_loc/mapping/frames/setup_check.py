@@ -20,6 +20,7 @@ _SAMPLES, _LEAST_SAMPLES = 12_000, 100  # points of a frame
 _EAGER_FRAMES, _CHECK_EVERY, _ENOUGH = 5, 25, 20  # at first each frame, then a few, until enough
 _CAMERA_CONE = 0.45  # cosine of the widest angle from its axis that a depth camera sees
 _LEVEL = 0.95  # cosine of the tilt of a base that stands on the floor
+_STEEPEST = 0.9  # sine of the pitch of a camera that is taken to be in another frame
 _MOST_TILT = math.radians(25)  # by which a stated mount can be off, and the floor still be found
 _TOLERATED_TILT = math.radians(2.0)  # sway and a camera's distortion explain this much
 _USUAL_RANGE = 0.45  # of max_range: the median of a view
@@ -71,6 +72,9 @@ class CameraCheck:
         if is_on_a_robot(frame):
             along_x, _, along_z = (points > _CAMERA_CONE * ranges[:, None]).all(axis=0)
             self._turn = LOOKING_AHEAD if along_z else inverse(LOOKING_AHEAD) if along_x else None
+            if self._turn is not None:  # turned to look straight down, any wall would be a floor
+                axis = (frame.T_base_sensor @ self._turn)[:3, 2 if along_z else 0]
+                self._turn = None if abs(axis[2]) > _STEEPEST else self._turn
             self._look_for_floors(points, frame.T_base_sensor, float(self._ranges[-1][1]))
         return True
 

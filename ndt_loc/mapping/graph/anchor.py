@@ -13,15 +13,13 @@ from ndt_loc.mapping.graph.matcher import Matcher
 from ndt_loc.mapping.graph.pose_graph import Graph
 from ndt_loc.mapping.graph.saved_map import SavedMap
 from ndt_loc.mapping.keyframes.keyframe import Keyframe
-from ndt_loc.mapping.keyframes.movers import without
+from ndt_loc.motion.movers import LEVEL_COSINE
+from ndt_loc.ndt.patches import without
+from ndt_loc.trust.gate import JOINING, STAYING_JOINED
 
 _STRETCH = 24  # keyframes that must bear a proposed pose out
 _TRACKER_DRIFT = Drift(0.1**2, 0.04**2)  # m² and rad², of the tracker's pose
 _SLACK = 0.01  # share of the depth
-_LEVEL_COSINE = 0.9  # 26°, for a floor or a table top
-# Of the map's upright surfaces in view, the share that the views may see through: to take a pose,
-# and to keep it. A floor agrees everywhere, so it does not count.
-_MOST_AT_FIRST, _MOST_LATER = 0.1, 0.2
 _MOVED_THING = 150  # patches that may be seen through besides, as furniture moves
 
 
@@ -49,7 +47,7 @@ class Anchor:
         prior = Belief(pose, drift_covariance(_TRACKER_DRIFT, keyframe.depth, False))
         belief = matcher.fitter.fit(pairs, prior, keyframe.depth).belief
         self._tally = _tally(pairs, belief.pose, keyframe.depth)
-        if self._tally[1] < _MOST_AT_FIRST * self._tally.sum():
+        if self._tally[0] and JOINING.admits(*self._tally):
             self._release()
             graph.move_all(compose(belief.pose, inverse(graph.poses[node])))
             matcher.link_all(ends, pairs, belief.pose)
@@ -63,7 +61,9 @@ class Anchor:
         self._tally += _tally(
             self._matcher.pairs([(WORLD, node)], node, pose), pose, keyframe.depth
         )
-        if self._tally[1] > _MOST_LATER * self._tally.sum() + _MOVED_THING:
+        if STAYING_JOINED.is_contradicted(
+            self._tally[0] + _MOVED_THING, self._tally[1] - _MOVED_THING
+        ):
             self._release()
             self.holds = False
             self._saved.start_again()
@@ -76,9 +76,10 @@ class Anchor:
 
 
 def _tally(pairs: list[Pair], pose: Array, depth: float) -> Array:
+    """Of the map's upright surfaces in view. A floor agrees everywhere, so it does not count."""
     tally = np.zeros(2)
     for own, drawn in pairs:
-        level = np.abs(drawn.patches.normals @ drawn.pose[2, :3]) > _LEVEL_COSINE
+        level = np.abs(drawn.patches.normals @ drawn.pose[2, :3]) > LEVEL_COSINE
         upright = without(drawn.patches, level)
         T, distortions = (
             between(compose(pose, own.pose), drawn.pose),

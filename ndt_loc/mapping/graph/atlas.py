@@ -12,7 +12,6 @@ from ndt_loc.alignment.view_fit import ViewFitter
 from ndt_loc.geometry.transforms import compose, pose_distance
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.frames.floor import FloorGauge, upright
-from ndt_loc.mapping.graph import unknowns
 from ndt_loc.mapping.graph.anchor import Anchor
 from ndt_loc.mapping.graph.drift import Drift, Ties
 from ndt_loc.mapping.graph.edges import WORLD, Kind, Leg
@@ -21,11 +20,11 @@ from ndt_loc.mapping.graph.matcher import Match, Matcher
 from ndt_loc.mapping.graph.neighbours import Neighbours
 from ndt_loc.mapping.graph.pose_graph import Graph, Key
 from ndt_loc.mapping.graph.saved_map import SavedMap
-from ndt_loc.mapping.graph.wheel_noise import WheelNoise
-from ndt_loc.mapping.keyframes.follower import CONTRADICTED
+from ndt_loc.mapping.keyframes.camera_track import CONTRADICTED
 from ndt_loc.mapping.keyframes.keyframe import Keyframe
-from ndt_loc.mapping.keyframes.wheels import STANDSTILL, STEADY
+from ndt_loc.mapping.keyframes.stretch import STANDSTILL, STEADY
 from ndt_loc.memory import release_free_memory
+from ndt_loc.motion import unknowns
 from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.sensor import SensorModel
 
@@ -52,7 +51,6 @@ class Atlas:
     def __init__(self, sensor: SensorModel, close_loops: bool, saved: SavedMap | None) -> None:
         self.graph, self.keyframes = Graph(sensor.range_noise), dict[int, Keyframe]()
         self.floors = defaultdict[int, FloorGauge](FloorGauge)  # by camera
-        self._wheel_noise = WheelNoise()
         self.merged: dict[int, tuple[int, Array]] | None = {}  # each one's host, and pose on it
         self._neighbours, self._ties, self._legs = Neighbours(), Ties(), dict[Key, Leg]()
         fitter = ViewFitter(sensor.least_noise)
@@ -67,14 +65,15 @@ class Atlas:
     def add(self, keyframe: Keyframe) -> None:
         node, graph = keyframe.number, self.graph
         # 1. Odometry places it, and tells which keyframes show the same surfaces.
-        previous, leg = self._last, self._append(keyframe)
+        previous = self._last
+        self._append(keyframe)
         shared = self._neighbours.of(keyframe, graph.poses, graph.poses[node], _LEAST_SHARED)
         recent = [other for other in shared if other >= node - _RECENT]
         old = [other for other in shared if other < node - _RECENT and self._close_loops]
         old = [WORLD, *old] if self.is_anchored else old
         # 2. Match it with the recent ones, and with old ones from which it has hardly drifted.
         if previous:
-            self._follow(keyframe, previous.number, leg, recent)
+            self._follow(keyframe, previous.number, recent)
         tied = self._link_to_old(keyframe, old)
         graph.optimize(self._latest(_RECENT), steps=2)
         # 3. Any other old one may close a loop, and a saved map may be found.
@@ -82,7 +81,7 @@ class Atlas:
         if self._anchor:
             self._anchor.add(keyframe)
         # 4. Whenever the graph has grown by a share, solve all of it, with the calibration.
-        if node >= self._next_solution:
+        if node >= self._next_solution or self._wheels_have_changed(keyframe):
             self._next_solution = max(node + 1, node + int((_GROWTH - 1) * len(self.keyframes)))
             self._solve_whole()
         # 5. A place keeps only its latest keyframes.
@@ -120,7 +119,8 @@ class Atlas:
             own = [keyframe for keyframe in self.keyframes.values() if keyframe.camera == camera]
             mounts = np.array([keyframe.mount for keyframe in own if keyframe.wheeled])
             if 2 * len(mounts) > len(own) and np.ptp(mounts, axis=0).max() <= 1e-3:
-                found[camera] = self.graph.estimate.of_camera(camera).calibration(mounts[-1])
+                estimate = self.graph.estimate.of_camera(camera)
+                found[camera] = estimate.calibration(mounts[-1], own[-1].noise)
         return found
 
     def calibration(self) -> Calibration | None:
@@ -135,21 +135,26 @@ class Atlas:
             T = T_host_node @ T
         return compose(self.graph.poses[node], T)
 
+    def _wheels_have_changed(self, keyframe: Keyframe) -> bool:
+        change = np.abs(keyframe.wheels - self.graph.likely_wheels)
+        return bool((change > 2 * unknowns.ROBOT_SIGMAS[unknowns.WHEELS]).any())
+
     def _latest(self, count: int) -> list[int]:
         return list(itertools.islice(reversed(self.keyframes), count))[::-1]
 
-    def _append(self, keyframe: Keyframe) -> Leg:
+    def _append(self, keyframe: Keyframe) -> None:
         """Add its node, and the odometry that leads to it."""
         last, node, graph = self._last, keyframe.number, self.graph
         if last is None:
-            start = STANDSTILL._replace(motion=keyframe.odometry)
+            start = STANDSTILL._replace(motion=keyframe.first_base)
             leg = Leg(start, (None, keyframe.mount), (STEADY, STEADY), keyframe.wheeled, False)
-            pose, self.first_stamp = compose(keyframe.odometry, keyframe.mount), keyframe.stamp
+            pose, self.first_stamp = compose(keyframe.first_base, keyframe.mount), keyframe.stamp
         else:
             around, wheeled = (
                 (last.surroundings, keyframe.surroundings),
                 last.wheeled and keyframe.wheeled,
             )
+            around = (STEADY, STEADY) if keyframe.has_slipped else around
             leg = Leg(
                 keyframe.stretch,
                 (last.mount, keyframe.mount),
@@ -169,19 +174,14 @@ class Atlas:
         if keyframe.wheeled:
             own = graph.estimate.of_camera(keyframe.camera)
             self.floors[keyframe.camera].add(keyframe.patches, keyframe.mount, own)
-        return leg
 
-    def _follow(self, keyframe: Keyframe, previous: int, leg: Leg, recent: list[int]) -> None:
+    def _follow(self, keyframe: Keyframe, previous: int, recent: list[int]) -> None:
         """Tie it to the keyframes just before."""
-        node, graph = keyframe.number, self.graph
+        node = keyframe.number
         others = dict.fromkeys([previous, *recent], 0.005 * keyframe.depth)
         matches = [] if keyframe.fault == CONTRADICTED else self._link(node, others, _RECENT_LINKS)
         odometry = Match((previous, node, Kind.ODOMETRY), 0.0)
         self._ties.add(node, previous, Drift.of(self._covariance([odometry, *matches], previous)))
-        if matches and not keyframe.fault:
-            self._wheel_noise.add(
-                leg, keyframe.step, self._covariance(matches, previous), graph.estimate
-            )
 
     def _link_to_old(self, keyframe: Keyframe, old: list[int]) -> set[int]:
         """Returns those of `old` that are tied so firmly that a match cannot be a look-alike."""
@@ -223,9 +223,7 @@ class Atlas:
         graph = self.graph
         for camera, floor in self.floors.items():
             graph.floor_evidence[camera] = floor.evidence()
-        graph.estimate = unknowns.Estimate(
-            graph.estimate.values, graph.estimate.sigmas, self._wheel_noise.factors()
-        )
+        graph.likely_wheels = self._last.wheels if self._last else graph.likely_wheels
         self._legs = {key: leg for key, leg in self._legs.items() if key in graph.edges}
         if graph.estimate.differs_from(self._legs_made_with):
             self._legs_made_with = graph.estimate

@@ -17,12 +17,12 @@ from ndt_loc.geometry.transforms import (
     rotation_jacobian,
 )
 from ndt_loc.geometry.types import Array
-from ndt_loc.mapping.graph import unknowns
-from ndt_loc.mapping.keyframes.wheels import Stretch, Surroundings
+from ndt_loc.mapping.keyframes.stretch import Stretch, Surroundings
+from ndt_loc.motion import unknowns
 from ndt_loc.ndt.distortion import distortion_modes
 
 WORLD = 0  # the node of the map's own frame
-_NUDGES = [1e-4] * 6 + [5e-3] + [1e-4] * 3  # steps of the numerical derivative
+_NUDGES = [1e-4] * 6 + [5e-3] + [1e-4] * 5  # steps of the numerical derivative
 _LEAST_SIGMAS = np.array([0.001, 0.001, 0.001, 0.001, 0.001, 0.001])  # m and rad
 _OFF_PLANE_SIGMAS = np.array([0.0, 0.0, 0.005, 0.04, 0.04, 0.0])  # wheels cannot feel a ramp
 _JERK_SHARE = 0.08  # of a change of speed, that timing leaves as error
@@ -108,19 +108,19 @@ class Leg(NamedTuple):
         motion, first, second = self.motions(values)
         return between(first, motion @ second)
 
-    def covariance(self, estimate: unknowns.Estimate) -> Array:
+    def covariance(self) -> Array:
         """Of the base's motion."""
         jerk = _JERK_SHARE * np.hypot(*(around.jerk for around in self.surroundings))
         variances = _LEAST_SIGMAS**2 + jerk**2 + self.is_suspect * _SUSPECT_SIGMAS**2
         variances += self.wheeled * _OFF_PLANE_SIGMAS**2
-        return self.stretch.covariance(estimate.wheel_noise, self.wheeled) + np.diag(variances)
+        return self.stretch.covariance + np.diag(variances)
 
     def edge(self, first: int, second: int, estimate: unknowns.Estimate) -> Edge:
         values, rows = estimate.values, np.zeros((6, row_width(estimate)))
         motion, *mounts = self.motions(values)
         T = between(mounts[0], motion @ mounts[1])
         to_sensor = rotation_jacobian(mounts[0]).T @ attached_jacobian(motion, mounts[1])
-        root = np.linalg.cholesky(to_sensor @ self.covariance(estimate) @ to_sensor.T)
+        root = np.linalg.cholesky(to_sensor @ self.covariance() @ to_sensor.T)
         rows[:, :6], slopes = np.linalg.inv(root), np.zeros((6, len(values)))
         # Of odometry that is free to move any way, only the delay and the scale mean the same.
         felt = range(len(_NUDGES)) if self.wheeled else (unknowns.DELAY, unknowns.WHEELS.start)

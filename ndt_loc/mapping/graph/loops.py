@@ -18,16 +18,14 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.graph.drift import Drift
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.registration.register import register
+from ndt_loc.trust.gate import CLOSING_A_LOOP
 from ndt_loc.trust.pair_likelihood import PairLikelihood
 
 Pair = tuple[Placed, Placed]
-MOST_CONFLICT = 0.06  # share of patches in the other views' free space
-_LEAST_AGREEING = 300  # patches
-_MOST_SURPRISE = 25.0  # squared Mahalanobis distance from where the graph expects the keyframes
 _BASIN = 0.08  # share of the depth by which a start may be off
 _MOST_SIGMA = 0.01  # share of the depth to which a loop must fix the pose
 _LEAST_CONFIDENCE = 0.99  # the probability at which a loop is closed
-_WHERE_EXPECTED = 12.5  # nats for a pose over another place; `_MOST_SURPRISE` uses them up
+_WHERE_EXPECTED = 12.5  # nats for a pose over another place; the gate's most surprise uses them up
 _LEVEL_SIGMAS = 0.003, 0.01  # of height, as a share of the depth, and of tilt, on a floor
 
 
@@ -115,7 +113,6 @@ def _same(fit: Fit, other: Fit, depth: float) -> bool:
 
 
 def _fits(fit: Fit, pairs: Sequence[Pair]) -> bool:
-    agreeing = float(fit.agreeing.sum())
-    if agreeing < _LEAST_AGREEING or fit.surprise > _MOST_SURPRISE or fit.conflict > MOST_CONFLICT:
+    if not CLOSING_A_LOOP.admits(*fit.counts, fit.surprise):
         return False
-    return seen_through(pairs, fit.belief.pose) < MOST_CONFLICT * agreeing
+    return CLOSING_A_LOOP.admits(fit.counts[0], seen_through(pairs, fit.belief.pose))

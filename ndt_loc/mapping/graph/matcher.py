@@ -14,10 +14,8 @@ from ndt_loc.mapping.graph.loops import Pair
 from ndt_loc.mapping.graph.pose_graph import Graph, Key
 from ndt_loc.mapping.graph.saved_map import SavedMap
 from ndt_loc.mapping.keyframes.keyframe import Keyframe
+from ndt_loc.trust.gate import MATCHING
 
-_LEAST_AGREEING = 25  # patches
-_MOST_CONFLICT = 0.25  # a person may stand in one of the two
-_MOST_SURPRISE = 30.0  # squared Mahalanobis distance: 1 in 25,000, in six dimensions
 _LEAST_SLACK = 0.004  # share of the depth
 _IDENTITY = np.eye(4)
 
@@ -89,13 +87,9 @@ class Matcher:
         fit = self.fitter.fit(
             [(source, target._replace(pose=_IDENTITY))], prior, depth, slack=drift
         )
-        if fit.conflict > _MOST_CONFLICT and fit.conflicting[0] > _LEAST_AGREEING:
+        if MATCHING.is_contradicted(*fit.counts) and fit.counts[1] > MATCHING.least_agreeing:
             self.clashing.add(node)
-        if (
-            fit.agreeing[0] < _LEAST_AGREEING
-            or fit.conflict > _MOST_CONFLICT
-            or fit.surprise > _MOST_SURPRISE
-        ):
+        if not MATCHING.admits(*fit.counts, fit.surprise):
             return None
         T, estimate, noise = fit.belief.pose, self._graph.estimate, self.fitter.least_noise
         camera = self.keyframes[node].camera

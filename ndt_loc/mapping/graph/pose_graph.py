@@ -7,9 +7,10 @@ import numpy as np
 
 from ndt_loc.geometry.transforms import between, compose, move_each, rotation_jacobian
 from ndt_loc.geometry.types import Array
-from ndt_loc.mapping.graph import least_squares, unknowns
+from ndt_loc.mapping.graph import least_squares
 from ndt_loc.mapping.graph.edges import WORLD, Edge, Kind, row_width
 from ndt_loc.memory import release_free_memory
+from ndt_loc.motion import unknowns
 from ndt_loc.ndt.distortion import MODES
 
 Key = tuple[int, int, Kind]
@@ -31,7 +32,8 @@ class Graph:
         self.touching: dict[int, set[Key]] = defaultdict(set)
         self.nodes: dict[int, Array | None] = {}  # the stated mount of each that is on a floor
         self._prior_sigmas = unknowns.prior_sigmas(range_noise)
-        self.estimate = unknowns.Estimate(np.zeros(unknowns.COUNT), self._prior_sigmas, (1.0, 1.0))
+        self.estimate = unknowns.Estimate(np.zeros(unknowns.COUNT), self._prior_sigmas)
+        self.likely_wheels = np.zeros(5)  # the middle of their prior
         self._cameras: dict[int, int] = {}  # by node
         # For each camera, normal equations of its calibration, with the gradient at zero last.
         self.distortion_evidence = np.zeros((1, MODES, MODES + 1))
@@ -133,9 +135,7 @@ class Graph:
             move_each(self.poses, moving, changes)
             if whole:
                 sigmas = np.sqrt(covariance.diagonal())
-                self.estimate = unknowns.Estimate(
-                    values + change, sigmas, self.estimate.wheel_noise
-                )
+                self.estimate = unknowns.Estimate(values + change, sigmas)
             if np.abs(changes).max() < _SETTLED and (forced is None or step >= 2):
                 break
 
@@ -177,6 +177,7 @@ class Graph:
         count = len(self.estimate.values)
         prior = np.zeros((count, count + 1))
         prior[:, :-1] = np.diag(np.resize(self._prior_sigmas, count) ** -2)
+        prior[unknowns.WHEELS, -1] = -self.likely_wheels / self._prior_sigmas[unknowns.WHEELS] ** 2
         known = (
             (unknowns.MOUNT, self.floor_evidence),
             (unknowns.DISTORTION, self.distortion_evidence / self.view_noise**2),

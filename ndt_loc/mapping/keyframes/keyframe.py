@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ndt_loc.geometry.transforms import planar_pose, yaw_of
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.frames.own_body import OwnBody
-from ndt_loc.mapping.keyframes.wheels import STEADY, Stretch, Surroundings
+from ndt_loc.mapping.keyframes.stretch import STEADY, Stretch, Surroundings
 from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.patches import Patches
 from ndt_loc.ndt.samples import Samples
@@ -28,6 +29,10 @@ class Keyframe:
     camera: int = 0  # in the order of their first frames
     sensor: str = ""  # that camera's name
     body: OwnBody | None = None
+    wheels: Array = field(default_factory=lambda: np.zeros(5))  # their errors, by the follower
+    noise: Array | None = None  # and their levels of noise
+    has_slipped: bool = False  # whether the views took their place on the stretch before
+    remark: str = ""  # on a failure there that was bridged
     surroundings: Surroundings = STEADY
     route: Array = field(default_factory=lambda: np.empty((0, 3)))  # of the base, in this frame
     observation: Observation | None = None  # only until the robot is found in a saved map
@@ -38,6 +43,12 @@ class Keyframe:
             return self.samples
         own = self.body.holds(self.samples.points(), self.mount)
         return self.samples._replace(steps=self.samples.steps[~own])
+
+    @property
+    def first_base(self) -> Array:
+        """The base's pose in a map that begins with it. A wheeled one stands level."""
+        x, y, z = self.odometry[:3, 3]
+        return planar_pose(x, y, yaw_of(self.odometry), z) if self.wheeled else self.odometry
 
     @property
     def up(self) -> Array:

@@ -143,4 +143,4 @@ def observation_of(message: msg.LocalMap) -> Observation:
     scatters = np.ascontiguousarray((factors @ factors.transpose(0, 2, 1))[:, _UPPER[0], _UPPER[1]])
     view = NdtMap(Cells(counts, means, scatters, means).seen_from(origin), size, origin)
     poses = matrix_of(message.base_pose), matrix_of(message.sensor_pose)
-    return Observation(seconds(message.header.stamp), view, *poses)
+    return Observation(seconds(message.header.stamp), view, *poses, message.header.frame_id)

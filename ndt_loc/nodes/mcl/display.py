@@ -63,9 +63,9 @@ class TrackerDisplay:
             self._markers.get_subscription_count()
             and tracker.map
             and tracker.view
-            and tracker.follower
+            and tracker.standing
         ):
-            pose = tracker.follower.belief.pose
+            pose = tracker.follower.view_pose()
             self._markers.publish(_match_markers(tracker.map.landmarks, tracker.view, pose, header))
 
 
@@ -88,8 +88,8 @@ def _particle_poses(tracker: Tracker, rng: np.random.Generator) -> Array:
     """RViz shows no weights or covariances, so more poses are drawn by both."""
     if tracker.plain_filter:
         return tracker.plain_filter.poses[:: len(tracker.plain_filter.poses) // _MOST_PARTICLES + 1]
-    if tracker.follower:
-        return draw(tracker.follower.belief, _FOLLOWED_PARTICLES, rng)
+    if tracker.standing:
+        return draw(tracker.follower.base(), _FOLLOWED_PARTICLES, rng)
     if not (tracker.belief and len(particles := tracker.belief.particles)):
         return np.empty((0, 4, 4))
     masses = np.exp(particles.odds().weights) + 1e-300

@@ -98,7 +98,7 @@ class MclNode(LocalizerNode):
         return PreparedMap(ndt).prepare(searchable=self._tracker.parameters.recovery)
 
     def adopt(self, prepared: PreparedMap) -> None:
-        is_unplaced = self._tracker.map is None and self._tracker.follower is None
+        is_unplaced = self._tracker.map is None and self._tracker.standing is None
         self._tracker.set_map(prepared)
         self._display.forget()
         if (parked := self._memory.recall(prepared.ndt)) is not None and is_unplaced:
@@ -117,7 +117,7 @@ class MclNode(LocalizerNode):
         self.worker.offer(track)
 
     def status(self) -> Status:
-        estimate, follower, belief = self._estimate, self._tracker.follower, self._tracker.belief
+        estimate, standing, belief = self._estimate, self._tracker.standing, self._tracker.belief
         state = estimate.state if estimate else State.INITIALIZING
         problem = self.missing_input()
         reason = problem or (estimate.reason if estimate else "")
@@ -128,8 +128,8 @@ class MclNode(LocalizerNode):
             "latency (ms)": 1000 * self._latency,
             "hypotheses": len(belief.particles) if belief else 0,
             "confidence": estimate.confidence if estimate else 0.0,
-            "fitness": follower.fitness if follower else 0.0,
-            "overlap": follower.overlap if follower else 0.0,
+            "fitness": standing.fitness if standing else 0.0,
+            "overlap": standing.overlap if standing else 0.0,
         }
         summary = f"{state.value}: {reason}" if reason else state.value
         return max(LEVELS[state.value], WARN if problem else OK), summary, values

@@ -1,4 +1,4 @@
-"""What changes between views: people, who are in no map, or everything, if the robot is carried."""
+"""What changes between views of cells: people, or everything, if the robot is carried."""
 
 import numpy as np
 
@@ -6,40 +6,47 @@ from ndt_loc.alignment.evidence import Evidence
 from ndt_loc.geometry.nearest import nearest_index, nearest_to_each
 from ndt_loc.geometry.transforms import inverse, transform_points
 from ndt_loc.geometry.types import Array
+from ndt_loc.motion.movers import movers
 from ndt_loc.ndt.map import NdtMap
 
 _CLEARLY_FREE = 1.5  # a clearance
-_LEAST_CELLS = 6  # that must have moved, or it is noise
-_RADIUS = 3.0  # cell sizes, as are the following: of what goes with a moved cell
+_RADIUS = 3.0  # cell sizes, as are the following: a person's
 _LEGS = 1.5, 6.0  # heights above the floor
 _ELBOW_ROOM = 4.0  # around a spot of floor, that held nothing
-_TALLNESS = 0.1  # a mover's width over its height
 _CHANGED_SHARE, _KEPT_SHARE = 0.15, 0.25  # of a new scene: cells that conflict, and that agree
 _MOST_FOOTPRINTS = 8  # squares of `_RADIUS` that a person covers before and after a step
 
 
 def without_movers(view: NdtMap, earlier: list[tuple[NdtMap, Array]], upright: bool) -> NdtMap:
     """`earlier` are views, each with T_earlier_view. `upright` says that z points up in all."""
-    means, moved = view.cells.means, np.zeros(len(view), bool)
+    means, intruding = view.cells.means, np.zeros(len(view), bool)
     for other, T in earlier:
         if other.viewpoint is not None:
-            moved |= other.visibility.clearance(means, T) > _CLEARLY_FREE
+            intruding |= other.visibility.clearance(means, T) > _CLEARLY_FREE
         if upright:
-            moved |= _on_empty_floor(transform_points(T, means), other)
-    if np.count_nonzero(moved) < _LEAST_CELLS:
+            intruding |= _on_empty_floor(transform_points(T, means), other)
+    return _without(view, intruding, upright)
+
+
+def without_narrow_things(view: NdtMap, upright: bool) -> NdtMap:
+    """All that could be a person. In a hall, no view may have seen what is behind one."""
+    return _without(view, np.ones(len(view), bool), upright) if upright else view
+
+
+def _without(view: NdtMap, suspects: Array, upright: bool) -> NdtMap:
+    if not suspects.any():
         return view
-    # Often only the legs are seen to be new. The rest is above them.
-    means = means * (1.0, 1.0, _TALLNESS if upright else 1.0)
-    still = np.flatnonzero(~_is_near(means, means[moved], _RADIUS * view.cell_size))
-    return NdtMap(view.cells.take(still), view.cell_size, view.viewpoint)
+    standing = ~_is_level(view) if upright else np.ones(len(view), bool)
+    moved = movers(view.cells.means, suspects, standing, (0.0, 0.0, float(upright)))
+    if not moved.any():
+        return view
+    return NdtMap(view.cells.take(np.flatnonzero(~moved)), view.cell_size, view.viewpoint)
 
 
 def scene_changed(before: NdtMap, view: NdtMap, motion: Array, upright: bool) -> bool:
     """Moved furniture comes into view bit by bit, and a passer-by changes one spot."""
-    if (
-        len(before.surfaces.means) == 0
-        or (fit := Evidence(view, before, motion)).conflict <= _CHANGED_SHARE
-    ):
+    fit = Evidence(view, before, motion)
+    if len(before.surfaces.means) == 0 or fit.conflict <= _CHANGED_SHARE:
         return False
     if fit.explained < _KEPT_SHARE or before.viewpoint is None or view.viewpoint is None:
         return True
@@ -68,6 +75,12 @@ def _on_empty_floor(points: Array, view: NdtMap) -> Array:
     found[found] = _is_near(points[found] * flattened, cells.means[level] * flattened, size)
     found[found] = ~_is_near(points[found] * flattened, above * flattened, _ELBOW_ROOM * size)
     return found
+
+
+def _is_level(view: NdtMap) -> Array:
+    """Marks the cells that have little extent along z."""
+    scatters = view.cells.scatters
+    return scatters[:, 5] < 0.1 * (scatters[:, 0] + scatters[:, 3])
 
 
 def _is_near(points: Array, others: Array, radius: float) -> Array:

@@ -1,6 +1,5 @@
 """Odometry between keyframes: its motion, its noise, and how calibration would change it."""
 
-import math
 from collections import deque
 from typing import NamedTuple
 
@@ -13,64 +12,48 @@ from ndt_loc.geometry.transforms import (
     compose,
     interpolate,
     moved,
-    rotation_jacobian,
-    yaw_of,
 )
 from ndt_loc.geometry.types import Array
+from ndt_loc.motion.kinematics import arc, twist_jacobian
+from ndt_loc.motion.wheels import Step
 
 MOST_DELAY = 0.3  # seconds
 _DELAYS = np.linspace(-MOST_DELAY, MOST_DELAY, 31)
 _MEMORY = 3.0  # seconds
-# Errors add up as a random walk, so they do not depend on the frame rate. Per root metre or radian:
-_TRAVEL_NOISE, _TURN_NOISE = 0.015, 0.015
-_SCRUB = 0.05  # metres of travel that a radian of turning is as noisy as
-_FREE_NOISE = 3.0  # of odometry in six degrees of freedom, over that of wheels
+_SLIP_SHARING = 2.0  # of variance, as neighbouring stretches have much the same slip
 _IDENTITY = np.eye(4)
 
 
 class Stretch(NamedTuple):
     """Of the base, in the axes that it began with."""
 
-    motion: Array
-    sensitivity: Array  # 6x3, to excess travel, excess turn and veer
-    noises: Array  # 3x6x6: covariances from travel, from turning, and known ones
+    motion: Array  # as the follower corrected it
+    sensitivity: Array  # 6x5, to the wheels' constant errors
+    correction: Array  # what the follower's values for those have added
+    noise: Array  # 6x6
+    slip: Array  # 6x5, as `Step.slip`
 
-    def extended(self, step: Array, known: Array | None = None) -> "Stretch":
-        """`known` is the step's covariance, where the usual noise of wheels does not apply."""
-        change, gain = change_between(_IDENTITY, step), np.zeros((6, 3))
-        noises = np.zeros((3, 6, 6))
-        if known is None:
-            x, y, z, roll, pitch, yaw = change.tolist()
-            travel, turn = math.hypot(x, y, z), math.hypot(roll, pitch, yaw)
-            gain[:3, 0], gain[5, 1], gain[5, 2] = (x, y, z), yaw, x
-            noises[0].flat[:21:7] = _TRAVEL_NOISE**2 * (travel + _SCRUB * turn)
-            noises[1].flat[21::7] = _TURN_NOISE**2 * (turn + 0.5 * travel)
-        else:
-            noises[2] = known
-        carry, axes = attached_jacobian(self.motion, step), rotation_jacobian(self.motion)
+    def extended(self, step: Step) -> "Stretch":
+        carry = attached_jacobian(self.motion, arc(step.twist))
+        axes = twist_jacobian(self.motion, step.twist)
+        gains = axes @ step.gains
         return Stretch(
-            compose(self.motion, step),
-            carry @ self.sensitivity + axes @ gain,
-            carry @ self.noises @ carry.T + axes @ noises @ axes.T,
+            compose(self.motion, arc(step.twist)),
+            carry @ self.sensitivity + gains,
+            carry @ self.correction + gains @ step.wheels,
+            carry @ self.noise @ carry.T + axes @ step.noise @ axes.T,
+            carry @ self.slip + axes @ step.slip,
         )
 
-    def as_tracked(self, tracked: Array) -> "Stretch":
-        """Scales are measured against the motion that the views saw. Against the wheels' own, their
-        noise would count as motion that never happened."""
-        sensitivity = self.sensitivity.copy()
-        sensitivity[:3, 0], sensitivity[5, 1] = tracked[:3, 3], yaw_of(tracked)
-        return self._replace(sensitivity=sensitivity)
+    def corrected(self, wheels: Array) -> Array:
+        return moved(self.motion, self.sensitivity @ wheels - self.correction)
 
-    def corrected(self, errors: Array) -> Array:
-        return moved(self.motion, self.sensitivity @ errors)
-
-    def covariance(self, noise: tuple[float, float], wheeled: bool) -> Array:
-        travel, turn, known = self.noises
-        usual = noise[0] ** 2 * travel + noise[1] ** 2 * turn
-        return known + (usual if wheeled else _FREE_NOISE**2 * usual)
+    @property
+    def covariance(self) -> Array:
+        return self.noise + _SLIP_SHARING * self.slip @ self.slip.T
 
 
-STANDSTILL = Stretch(_IDENTITY, np.zeros((6, 3)), np.zeros((3, 6, 6)))
+STANDSTILL = Stretch(_IDENTITY, np.zeros((6, 5)), np.zeros(6), np.zeros((6, 6)), np.zeros((6, 5)))
 
 
 class Surroundings(NamedTuple):

@@ -6,8 +6,10 @@ import numpy as np
 
 from ndt_loc.alignment.agreement import Agreement
 from ndt_loc.alignment.cost import add_metric, axes_cross
+from ndt_loc.alignment.field import Field, partner_of
+from ndt_loc.alignment.probe import Probe
 from ndt_loc.alignment.solver import PAPER_D2
-from ndt_loc.alignment.uncertainty import uncertainty_of
+from ndt_loc.alignment.uncertainty import Uncertainty, uncertainty_of
 from ndt_loc.geometry.linear import product, solve_positive
 from ndt_loc.geometry.nearest import nearest
 from ndt_loc.geometry.transforms import change_between, move_pose
@@ -30,8 +32,6 @@ from ndt_loc.geometry.vec3 import (
     vec_at,
 )
 from ndt_loc.jit import kernel, subroutine
-from ndt_loc.trust.likelihood import Field, partner_of
-from ndt_loc.trust.probe import Probe
 
 _MOST_ITERATIONS = 10  # Gauss-Newton steps
 _CONVERGED = 0.02  # cell sizes
@@ -184,19 +184,26 @@ def _aligned(
 
 
 @kernel
+def measure(
+    probe: Probe, field: Field, prior: Array, covariance: Array, finely: bool
+) -> tuple[Array, Uncertainty]:
+    """The pose at which the view fits, and how firmly the view alone holds it there."""
+    T = _aligned(probe, field, prior, covariance, inverted(covariance), finely)
+    fit = _constraints(probe, field, T)
+    spurious = _SPURIOUS_SHARE * fit.weights.sum()
+    return T, uncertainty_of(fit, probe.means, T, field.surfaces.cell_size, spurious)
+
+
+@kernel
 def refine(
     probe: Probe, field: Field, poses: Array, covariances: Array, finely: bool, is_guess: bool
 ) -> None:
     """Updates the poses and covariances in place. Along directions that the surfaces leave free,
     they stand, unless a pose `is_guess`: then any hint of the view is better."""
-    size = field.surfaces.cell_size
     for k in range(len(poses)):
-        precision = inverted(covariances[k])
-        T = _aligned(probe, field, poses[k], covariances[k], precision, finely)
-        fit = _constraints(probe, field, T)
-        spurious = _SPURIOUS_SHARE * fit.weights.sum()
-        information = uncertainty_of(fit, probe.means, T, size, spurious).information
-        posterior, innovation = inverted(precision + information), change_between(poses[k], T)
+        T, uncertainty = measure(probe, field, poses[k], covariances[k], finely)
+        information, innovation = uncertainty.information, change_between(poses[k], T)
+        posterior = inverted(inverted(covariances[k]) + information)
         gain, change = product(posterior, information), np.zeros(6)
         for a in range(6):
             for b in range(6):

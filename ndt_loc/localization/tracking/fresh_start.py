@@ -1,0 +1,58 @@
+"""A second opinion on a pose that fits poorly: what a tracker that began just then would say.
+
+The particles cannot give it. A robot that was carried has a trail that fits no place whole.
+"""
+
+from ndt_loc.alignment.probe import Probe
+from ndt_loc.alignment.with_prior import Belief
+from ndt_loc.geometry.types import Array
+from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.localization.prepared_map import PreparedMap
+from ndt_loc.localization.tracking.belief import GlobalBelief
+from ndt_loc.ndt.map import NdtMap
+from ndt_loc.trust.likelihood import MODEL, tallies
+
+_FITS_AGAIN = 0.4  # share of a piece's best possible likelihood
+_MOST_PIECES = 8
+# Nats by which another place must lead: to be taken if it has no rival, and to end the pose anyway.
+_LEAD, _CRUSHING_LEAD = 20.0, 70.0
+
+
+class FreshStart:
+    def __init__(self, prepared: PreparedMap, parameters: TrackerParameters) -> None:
+        self._map, self._parameters = prepared, parameters
+        self._belief: GlobalBelief | None = None
+        self._followed, self._is_judged = 0.0, True  # the followed pose's nats since the start
+
+    def stop(self) -> None:
+        self._belief = None
+
+    def add(self, view: NdtMap, probe: Probe, motion: Belief, pose: Array, nats: float) -> None:
+        """A piece of the trail, for which the followed `pose` got these `nats`."""
+        if self._belief is None:
+            if nats >= 0 or not self._parameters.recovery:
+                return
+            self._belief, self._followed = GlobalBelief(self._map, self._parameters), 0.0
+        self._belief.add(view, probe, motion, None)
+        pieces = self._belief.trail.pieces
+        sums = tallies(pieces[-1].fine.weighing, self._map.field, pose[None])
+        own = float(MODEL.log_likelihoods(sums, pieces[-1].share)[0] + MODEL.filled_in(sums)[0])
+        self._followed, self._is_judged = self._followed + own, False
+        if own > _FITS_AGAIN * pieces[-1].best_possible or len(pieces) > _MOST_PIECES:
+            self.stop()
+
+    def overrules(self, pose: Array) -> GlobalBelief | None:
+        """A short stretch of its search. Returns its belief, once that should replace the one in
+        which the newest piece is at this pose."""
+        belief = self._belief
+        if belief is None or self._is_judged or belief.search_briskly():
+            return None
+        self._is_judged, particles = True, belief.particles
+        if not len(particles) or particles.likelihoods[0] < 0:
+            self.stop()
+            return None
+        lead = particles.likelihoods[0] - self._followed
+        if particles.is_at(pose) or lead < _LEAD or (belief.settle() and lead < _CRUSHING_LEAD):
+            return None
+        self.stop()
+        return belief

@@ -1,0 +1,103 @@
+"""The tracker's steps from view to view: by the map, and where that cannot help, by a recent view."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ndt_loc.alignment.field import Field, field_of
+from ndt_loc.alignment.probe import Probe, probe_of
+from ndt_loc.alignment.with_prior import Belief
+from ndt_loc.geometry.transforms import inverse, pose_distance
+from ndt_loc.geometry.types import Array
+from ndt_loc.localization.filter.changes import scene_changed, without_movers, without_narrow_things
+from ndt_loc.localization.parameters import TrackerParameters
+from ndt_loc.motion.cell_reference import CellReference
+from ndt_loc.motion.follower import Follower
+from ndt_loc.motion.reference import Sighting
+from ndt_loc.ndt.frame import Observation
+from ndt_loc.ndt.map import NdtMap
+
+_MOST_TRAVEL, _MOST_TURN = 0.3, 0.2  # m and rad, within which a later view shares most of an anchor
+_MOST_AGE = 1.0  # seconds
+_LIFT_RADIUS = 0.6  # m
+_IDENTITY = np.eye(4)
+
+
+class _Anchor:
+    def __init__(self, view: NdtMap, observation: Observation) -> None:
+        self.view, self.sensor, self.stamp = view, observation.sensor, observation.stamp
+
+    @cached_property
+    def field(self) -> Field:
+        return field_of(self.view)
+
+
+class Steps:
+    """Views are in the base's frame, through the mount as it was then known."""
+
+    def __init__(self, parameters: TrackerParameters, rng: np.random.Generator) -> None:
+        self.follower, self._rng = Follower(parameters), rng
+        self._upright, self._range_noise = parameters.planar, parameters.range_noise
+        self._anchor: _Anchor | None = None
+        self._is_refuted = False  # whether each reference that should have known the view did not
+
+    def take(
+        self,
+        observation: Observation,
+        mount: Array,
+        view: NdtMap,
+        probe: Probe,
+        field: Field | None,
+    ) -> Sighting | None:
+        """`field` is the map's, if the follower's pose is in it."""
+
+        def earlier_view(is_alone: bool) -> CellReference | None:
+            anchor = self._anchor
+            if anchor is None or anchor.sensor != observation.sensor:
+                return None
+            still = without_movers(view, [(anchor.view, self._from_anchor())], self._upright)
+            still = without_narrow_things(still, self._upright) if is_alone else still
+            own = probe if still is view else probe_of(still, self._range_noise)
+            return CellReference(own, anchor.field, self._rng, is_anchor=True)
+
+        in_map = field and CellReference(probe, field, self._rng)
+        sighting, is_witnessed = self.follower.follow(
+            observation.sensor, observation.T_base_sensor, inverse(mount), in_map, earlier_view
+        )
+        self._is_refuted = sighting is not None and not is_witnessed
+        return sighting
+
+    def take_blindly(self, latest: Observation) -> None:
+        stated = latest.T_base_sensor
+        T_sensor_view = inverse(self.follower.mount(latest.sensor, stated))
+        self.follower.follow(latest.sensor, stated, T_sensor_view, None, is_blind=True)
+
+    def conclude(self, observation: Observation, view: NdtMap) -> None:
+        """The view becomes the anchor, unless the last one will do for the views to come."""
+        anchor = self._anchor
+        if anchor and not self._is_refuted and abs(observation.stamp - anchor.stamp) <= _MOST_AGE:
+            travel, turn = pose_distance(_IDENTITY, self._from_anchor())
+            if observation.sensor != anchor.sensor or (travel < _MOST_TRAVEL and turn < _MOST_TURN):
+                return
+        self._anchor = _Anchor(view, observation)
+        self.follower.anchor()
+
+    def place(self, view: Belief, is_found: bool) -> None:
+        (self.follower.relocate if is_found else self.follower.place)(view)
+        self._anchor = None
+
+    def is_broken(self, view: NdtMap) -> bool:
+        """Whether the latest view does not follow from those before, as if the robot was carried."""
+        if self._anchor is None:
+            return False
+        return self._is_refuted or scene_changed(
+            self._anchor.view, view, self._from_anchor(), self._upright
+        )
+
+    @property
+    def has_stood(self) -> bool:
+        """Since the last view before the latest, so that it may have been in a lift."""
+        return bool(self._anchor and np.linalg.norm(self._from_anchor()[:3, 3]) < _LIFT_RADIUS)
+
+    def _from_anchor(self) -> Array:
+        return self.follower.view_pose(from_anchor=True)

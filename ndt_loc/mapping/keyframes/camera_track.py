@@ -1,0 +1,135 @@
+"""One camera while mapping. It is followed against its own keyframes, as no others overlap them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ndt_loc.alignment.view_fit import Placed
+from ndt_loc.alignment.with_prior import Belief
+from ndt_loc.geometry.transforms import inverse, moved, rotate_covariance
+from ndt_loc.geometry.types import Array
+from ndt_loc.mapping.frames.front_end import View
+from ndt_loc.mapping.keyframes.keyframe import Keyframe
+from ndt_loc.mapping.keyframes.recent import RecentKeyframes
+from ndt_loc.mapping.keyframes.stretch import OdometryLog
+from ndt_loc.motion import unknowns
+from ndt_loc.motion.causes import BLAMES_THE_WHEELS, Cause
+from ndt_loc.motion.findings import KNOCKED
+from ndt_loc.motion.follower import Follower
+from ndt_loc.motion.parameters import MotionParameters
+from ndt_loc.ndt.patches import Patches
+from ndt_loc.ndt.sensor import SensorModel
+from ndt_loc.trust.gate import FOLLOWING
+
+CONTRADICTED = "the views contradict each other"
+_MAX_SPEED = 1.0  # of the sensor's range, per second; faster odometry has jumped
+_LEAST_KNOCK = math.radians(3)
+_IDENTITY, _EXACT = np.eye(4), np.zeros((6, 6))
+
+
+class Moment(NamedTuple):
+    """The robot at one frame."""
+
+    stamp: float
+    odometry: Array
+    known: Array | None  # the covariance of odometry's last step, if that is from depth
+    mount: Array  # as the graph has calibrated it
+    lead: Array  # the base's motion during the camera's delay
+
+
+class Tracked(NamedTuple):
+    patches: Patches  # less those of what has moved
+    depth: float  # a typical range in the view
+    is_new: bool  # whether the frame should become a keyframe
+    fault: str  # why its pose may be wrong
+    has_slipped: bool  # whether the views took the wheels' place
+    slip: str  # how those failed, if it is worth a word
+    remark: str
+
+
+class CameraTrack:
+    last: Moment
+    stated_mount: Array  # ... and turned by any knock since
+
+    def __init__(self, number: int, sensor: SensorModel) -> None:
+        self.number, self._sensor = number, sensor
+        self.keyframe, self.pose = 0, _IDENTITY  # its latest, and the last frame's pose on that
+        self.log, self._recent = OdometryLog(), RecentKeyframes(sensor)
+        self._start_follower(wheeled=False)
+        self._has_frames = False
+
+    def follow(self, view: View, estimate: unknowns.Estimate, wheeled: bool) -> Tracked:
+        frame, depth = view.frame, self._typical_range(view.patches)
+        assert view.odometry is not None
+        known = view.odometry_covariance
+        if known is not None:
+            known = rotate_covariance(inverse(view.odometry), known)
+        if known is not None or (self._has_frames and frame.stamp < self.last.stamp):
+            self.log.clear()
+        self.log.add(frame.stamp, view.odometry)
+        if wheeled != self.follower.wheels.parameters.planar:
+            self._start_follower(wheeled)
+            if self._has_frames:
+                self.follower.move(self.last.stamp, self.last.odometry)
+        follower, recent = self.follower, self._recent
+        up = estimate.mount(frame.T_base_sensor)[2, :3] if wheeled else None
+        recent.look(Placed(view.patches, _IDENTITY, estimate.distortion), depth, up)
+        follower.move(frame.stamp, view.odometry, known)
+        reference = recent if recent.targets else None
+        sighting, _ = follower.follow(frame.sensor, frame.T_base_sensor, _IDENTITY, reference)
+        self.pose = follower.view_pose()
+        is_knocked = self._note_mount(frame.sensor, frame.T_base_sensor)
+        mount, lead = (
+            estimate.mount(self.stated_mount),
+            self.log.ahead(estimate.values[unknowns.DELAY]),
+        )
+        self.last, self._has_frames = Moment(frame.stamp, view.odometry, known, mount, lead), True
+        patches, is_new = recent.conclude(frame.stamp, self.pose, sighting)
+        clashes = sighting and FOLLOWING.is_contradicted(sighting.agreeing, sighting.conflicting)
+        fault = CONTRADICTED if clashes else ""
+        return Tracked(
+            patches,
+            depth,
+            is_new,
+            fault,
+            follower.cause in BLAMES_THE_WHEELS,
+            follower.fault,
+            KNOCKED * is_knocked,
+        )
+
+    def start_from(self, keyframe: Keyframe) -> None:
+        """The last frame has become this keyframe."""
+        self._recent.add(keyframe, self.pose)
+        self.keyframe, self.pose = keyframe.number, _IDENTITY
+        self.follower.place(Belief(_IDENTITY, _EXACT))
+
+    def _start_follower(self, wheeled: bool) -> None:
+        model = "omnidirectional" if wheeled else "6dof"
+        speed = _MAX_SPEED * self._sensor.max_range
+        self.follower = Follower(
+            MotionParameters(robot_model_type=model, max_speed=min(speed, 1000))
+        )
+        self.follower.place(Belief(self.pose, _EXACT))
+        self._mount_error = np.zeros(6)
+        self._before_knock: Array | None = None
+
+    def _note_mount(self, sensor: str, stated: Array) -> bool:
+        """The graph has one mount for the whole drive, so a knock goes into the stated one.
+        Returns whether there has just been one."""
+        before, self._mount_error = self._mount_error, self.follower.robot(sensor)[0][:6]
+        is_knocked = self.follower.cause is Cause.KNOCKED
+        is_knocked &= bool(np.linalg.norm((self._mount_error - before)[3:]) > _LEAST_KNOCK)
+        if is_knocked and self._before_knock is None:
+            self._before_knock = before
+        self.stated_mount = stated
+        if self._before_knock is not None:
+            knock = self._mount_error - self._before_knock
+            if np.linalg.norm(knock[3:]) > _LEAST_KNOCK:
+                self.stated_mount = moved(stated, knock)
+        return is_knocked
+
+    def _typical_range(self, patches: Patches) -> float:
+        most = self._sensor.max_range
+        near = patches.nearest[patches.nearest < most]
+        return max(float(near.mean()) if len(near) else most / 2, 0.1 * most)

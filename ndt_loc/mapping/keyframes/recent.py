@@ -1,0 +1,112 @@
+"""A camera's latest keyframes: what its frames are followed against, and when one is added."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from ndt_loc.alignment.view_fit import Placed, ViewFitter, square_root_rows
+from ndt_loc.alignment.with_prior import Belief
+from ndt_loc.geometry.transforms import between, pose_distance
+from ndt_loc.geometry.types import Array
+from ndt_loc.mapping.keyframes.keyframe import Keyframe
+from ndt_loc.motion.movers import LEVEL_COSINE, movers
+from ndt_loc.motion.reference import Sighting
+from ndt_loc.ndt.patches import MOST_TILT, Patches, in_free_space, without
+from ndt_loc.ndt.sensor import SensorModel
+
+_TARGETS = 2  # latest keyframes that a frame is matched with
+_NATS_A_PATCH = 0.2  # for one that agrees, and against one that conflicts
+_LEAST_PATCHES = 20  # of planes, before a view can count as new
+_NEW_VIEW_TRAVEL, _NEW_VIEW_TURN = 0.17, 0.35  # share of the view's depth, and rad
+_LEAST_SHARED = 0.45  # of a view's planes that the last keyframe must show
+_CHANGED, _CHANGE_INTERVAL = 0.03, 0.35  # share of conflict that earns a keyframe, and seconds
+
+
+class _Target(NamedTuple):
+    keyframe: Keyframe
+    pose: Array  # on the newest keyframe
+
+
+class RecentKeyframes:
+    """A `Reference` for the frame that `look` was last given. Poses are on the newest keyframe."""
+
+    is_anchor = False
+
+    def __init__(self, sensor: SensorModel) -> None:
+        self._fitter = ViewFitter(sensor.least_noise)
+        self.targets: deque[_Target] = deque(maxlen=_TARGETS)
+
+    def look(self, view: Placed, depth: float, up: Array | None) -> None:
+        """`up` is in the sensor's frame. Only a wheeled base has it, and only there is odometry
+        good enough to tell what moves."""
+        self._view, self._depth, self._up = view, depth, up
+        self._saw_movers, self._last_pair = False, dict[bytes, tuple[float, float]]()
+
+    def align(self, prior: Belief) -> Sighting:
+        own, others = self._movers(prior.pose)
+        self._saw_movers |= bool(own.any() or any(moved.any() for moved in others))
+        source = self._view._replace(patches=without(self._view.patches, own))
+        pairs = [
+            (source, Placed(without(keyframe.patches, moved), pose, source.distortion))
+            for (keyframe, pose), moved in zip(self.targets, others, strict=True)
+        ]
+        fit = self._fitter.fit(pairs, prior, self._depth)
+        pose, (agreeing, conflicting) = fit.belief.pose, fit.counts
+        self._last_pair[pose.tobytes()] = fit.agreeing[-1], fit.conflicting[-1]
+        nats = _NATS_A_PATCH * (agreeing - conflicting) / len(pairs)
+        rows = square_root_rows(fit.equations)
+        return Sighting(pose, rows, nats, agreeing, conflicting, float(fit.compared.sum()))
+
+    def search(self, prior: Belief) -> Sighting:
+        """Pairing is as loose as the prior is vague, so one descent covers it."""
+        return self.align(prior)
+
+    def conclude(
+        self, stamp: float, pose: Array, sighting: Sighting | None
+    ) -> tuple[Patches, bool]:
+        """With the frame at this pose: its patches less those of what has moved, and whether it
+        should become a keyframe."""
+        patches = self._view.patches
+        if not self.targets:
+            return patches, True
+        agreeing, changed = self._last_pair[sighting.pose.tobytes()] if sighting else (0.0, 0.0)
+        if self._saw_movers:  # some only seemed to move, by odometry
+            own, others = self._movers(pose)
+            for (keyframe, _), moved in zip(self.targets, others, strict=True):
+                keyframe.patches = without(keyframe.patches, moved)
+            patches, changed = without(patches, own), changed + own.sum() + others[-1].sum()
+        last, planes = self.targets[-1].keyframe, int(np.count_nonzero(patches.tilt < MOST_TILT))
+        travel, turn = pose_distance(np.eye(4), pose)
+        depth = max(self._depth, last.depth)
+        way = math.hypot(travel / (_NEW_VIEW_TRAVEL * depth), turn / _NEW_VIEW_TURN)
+        is_unseen = planes >= _LEAST_PATCHES and agreeing < _LEAST_SHARED * planes
+        if abs(stamp - last.stamp) <= _CHANGE_INTERVAL:
+            return patches, way > (0.2 if is_unseen else 1)
+        has_changed = changed > _CHANGED * max(planes, 5 * _LEAST_PATCHES)
+        return patches, bool(way > 1 or is_unseen or has_changed)
+
+    def add(self, keyframe: Keyframe, pose: Array) -> None:
+        """The last frame, at this pose, has become this keyframe."""
+        for place, target in enumerate(self.targets):
+            self.targets[place] = target._replace(pose=between(pose, target.pose))
+        self.targets.append(_Target(keyframe, np.eye(4)))
+
+    def _movers(self, pose: Array) -> tuple[Array, list[Array]]:
+        """Which patches have moved: of the frame at this pose, and of each target."""
+        patches = self._view.patches
+        own, others = np.zeros(len(patches.points), bool), []
+        for keyframe, T in self.targets:
+            own |= self._moved(patches, keyframe.patches, between(T, pose))
+            others.append(self._moved(keyframe.patches, patches, between(pose, T)))
+        return own, others
+
+    def _moved(self, patches: Patches, other: Patches, T_other_own: Array) -> Array:
+        if self._up is None:
+            return np.zeros(len(patches.points), bool)
+        intruding = in_free_space(patches, other, T_other_own)
+        if not intruding.any():
+            return intruding
+        upright = (np.abs(patches.normals @ self._up) < LEVEL_COSINE) & (patches.tilt < MOST_TILT)
+        return movers(patches.points.astype(np.float64), intruding, upright, tuple(self._up))

@@ -1,0 +1,248 @@
+"""A Kalman filter of the pose and of the robot itself, once for each explanation.
+
+Each `Cause` keeps the likeliest history that ends in it, as in Viterbi's algorithm. So a knock that
+looks like a slip at first is still at hand when driving tells them apart.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ndt_loc.alignment.with_prior import Belief
+from ndt_loc.geometry.transforms import inverses, move_each
+from ndt_loc.geometry.types import Array
+from ndt_loc.motion import causes, kalman, state, unknowns
+from ndt_loc.motion import wheels as levels
+from ndt_loc.motion.causes import COUNT, Cause
+from ndt_loc.motion.kinematics import deviations, twist_jacobian
+from ndt_loc.motion.reference import Sighting
+from ndt_loc.motion.state import ANCHOR, DRAG, ERRORS, POSE, SLIP, SWAY, WHEELS, Mounted
+from ndt_loc.motion.wheels import SLIP_LENGTH, WheelModel, frames_sharing, size_of
+
+_CAMERA = unknowns.CAMERA.stop
+_CAMERA_SIGMAS = unknowns.ROBOT_SIGMAS[unknowns.CAMERA] * 0.4  # larger errors are `ASKEW`
+_WHEEL_SIGMAS = unknowns.ROBOT_SIGMAS[unknowns.WHEELS]
+_AGEING = 0.01  # of those, per root metre or radian
+_LEAST_LATENESS = 0.03  # seconds
+_LEAST_DRAG_WAY = 0.03  # m or rad at each frame, as a person walks on while the robot stands
+_PASSING = slice(SWAY.start, SLIP.stop)
+_SLIPPING, _UNCOUPLED, _MISLED = (slice(cause, None, COUNT) for cause in range(1, 4))
+_ROLLS = np.tile(np.arange(COUNT) != Cause.UNCOUPLED, 2)
+_OWN = np.arange(COUNT)
+
+
+class Views(NamedTuple):
+    """A pose for each history, and its Jacobian by the state."""
+
+    poses: Array
+    jacobians: Array
+
+
+class Weighed(NamedTuple):
+    """A sighting against each history: their new weights, and the rest of `kalman.innovations`."""
+
+    nats: Array
+    crosses: Array
+    precisions: Array
+    residuals: Array
+    rows: Array  # the sighting's, by the pose of a base that rolls
+
+
+class Filter:
+    """`predict` doubles the histories, and `update` or `settle` keeps one for each cause."""
+
+    def __init__(self, model: WheelModel) -> None:
+        self.model = model
+        self.poses = np.tile(np.eye(4), (COUNT, 1, 1))  # of the base
+        self.anchors = self.poses.copy()
+        self.values = np.zeros((COUNT, WHEELS.stop))
+        self.covariances = np.zeros((COUNT, WHEELS.stop, WHEELS.stop))
+        self._weigh(np.where(_OWN == Cause.ROLLING, 0.0, causes.NEVER))
+        self.rate = np.zeros(6)  # odometry's twist a second
+        self._rate_before = self._twist = self.rate
+        self.assume(WHEELS, np.zeros(5), _WHEEL_SIGMAS)
+        self.assume(SLIP, np.zeros(5), model.levels[levels.SLIP])
+
+    def add_camera(self) -> int:
+        """Returns where its part of the state begins."""
+        first = self.values.shape[1]
+        self.values = np.pad(self.values, ((0, 0), (0, _CAMERA)))
+        self.covariances = np.pad(self.covariances, ((0, 0), (0, _CAMERA), (0, _CAMERA)))
+        # Of odometry that is free to move any way, the mount is only a choice of frame.
+        sigmas = _CAMERA_SIGMAS * np.append(np.full(6, self.model.parameters.planar), 1.0)
+        self.assume(slice(first, None), np.zeros(_CAMERA), sigmas)
+        return first
+
+    def assume(self, part: slice, values: Array, sigmas: Array) -> None:
+        self.values[:, part] = values
+        self.covariances[:, part] = self.covariances[:, :, part] = 0.0
+        self.covariances[:, part, part] = np.diag(sigmas**2)
+
+    def corrected(self, twist: Array) -> Array:
+        """By the leading history."""
+        return twist + self.model.gains(twist) @ self.values[self.leader, ERRORS]
+
+    def predict(
+        self, twist: Array, noise: Array, seconds: float, velocity: Array, mounted: Mounted
+    ) -> None:
+        """Odometry reports a `twist` with this `noise`. `velocity` is the twist a second as it has
+        been followed."""
+        model, way = self.model, sum(size_of(twist))
+        sources = np.concatenate([_OWN, np.full(COUNT, self.leader)])
+        kept, added = self._changes_of_state(twist, way, mounted.camera)
+        self.covariances = kalman.faded(self.covariances, sources, kept, added)
+        self.values, self.anchors = self.values[sources] * kept, self.anchors[sources]
+        poses, askew = self.poses[sources], COUNT + Cause.ASKEW
+        state.loosen_mount(self.covariances[askew], poses[askew], mounted, causes.KNOCK)
+
+        twists = twist + self.values[:, ERRORS] @ model.gains(twist).T
+        twists[_UNCOUPLED] = velocity * seconds
+        noises, gains = (
+            self._noises(twist, noise, seconds, velocity),
+            model.gains(model.evident(twist)),
+        )
+        self.poses, jacobians, noises = state.driven(
+            poses, twists, noises, gains, _ROLLS, kept.shape[1]
+        )
+        kalman.derive(self.covariances, POSE.start, jacobians, noises)
+
+        self._weigh(causes.branch(self.weights, seconds, way, model.parameters.planar))
+        self._twist, self._by_twist = twist, twist_jacobian(poses[COUNT], twist)
+
+    def views(
+        self, mounted: Mounted, from_anchor: bool = False, rows: slice = slice(None)
+    ) -> Views:
+        views = Views(*state.viewed(self.poses[rows], self.values[rows], self.rate, mounted, False))
+        if from_anchor:
+            state.from_anchors(self.anchors[rows], *views)
+        return views
+
+    def bases(self, mounted: Mounted) -> Views:
+        return Views(*state.viewed(self.poses, self.values, self.rate, mounted, True))
+
+    def belief(self, views: Views, history: int) -> Belief:
+        jacobian = views.jacobians[history]
+        return Belief(views.poses[history], jacobian @ self.covariances[history] @ jacobian.T)
+
+    def mixture(self, views: Views) -> Belief:
+        """The leading pose, with the spread of all about it."""
+        masses, pose = np.exp(self.weights - self.weights[self.leader]), views.poses[self.leader]
+        offsets, masses = deviations(pose, views.poses), masses / masses.sum()
+        return Belief(pose, kalman.spread_of(self.covariances, views.jacobians, offsets, masses))
+
+    def weigh(self, views: Views, sighting: Sighting, may_drag: bool) -> Weighed:
+        changes, jacobians = deviations(sighting.pose, views.poses), views.jacobians
+        if may_drag:
+            jacobians = state.dragged(self.values, changes, jacobians)
+        nats, *rest = kalman.innovations(self.covariances, jacobians, changes, sighting.rows)
+        nats += self.weights
+        nats[_MISLED] += may_drag * causes.change_of_scene(sighting.fitness)
+        return Weighed(nats, *rest, sighting.rows[:, :6] @ jacobians[COUNT, :, POSE])
+
+    def update(self, weighed: Weighed, is_last: bool = True) -> None:
+        """Unless it `is_last` for this step, all histories are kept."""
+        rows = _likelier(weighed.nats) if is_last else np.arange(2 * COUNT)
+        changes, self.covariances = kalman.corrected(self.covariances, rows, *weighed[1:4])
+        self.poses, self.anchors = self.poses[rows], self.anchors[rows]
+        for poses, part in ((self.poses, POSE), (self.anchors, ANCHOR)):
+            move_each(poses, np.arange(len(rows)), changes[:, part].copy())
+            changes[:, part] = 0.0
+        self.values = self.values[rows] + changes
+        self._weigh(weighed.nats[rows])
+        if is_last and self.leader != Cause.MISLED:
+            self._learn_noise(weighed)
+
+    def settle(self) -> None:
+        """With no view to weigh them."""
+        self._keep(_likelier(self.weights))
+
+    def place(self, view: Belief, mounted: Mounted) -> None:
+        """The view is at this pose, whatever was believed. What is known of the robot stays."""
+        self.poses = view.pose @ inverses(self.views(mounted).poses) @ self.poses
+        jacobians = self.views(mounted).jacobians
+        to_base = np.linalg.inv(jacobians[:, :, POSE])
+        jacobians[:, :, POSE] = 0.0
+        noises = to_base @ view.covariance @ to_base.transpose(0, 2, 1)
+        kalman.derive(self.covariances, POSE.start, -to_base @ jacobians, noises)
+
+    def anchor(self, mounted: Mounted) -> None:
+        """Later views may be measured from this one."""
+        self.anchors, jacobians = self.views(mounted)
+        kalman.derive(self.covariances, ANCHOR.start, jacobians, np.zeros((COUNT, 6, 6)))
+
+    def doubt_mount(self, mounted: Mounted) -> None:
+        """Nobody saw what became of the camera before now."""
+        if self.model.parameters.planar:
+            leader, askew = self.leader, Cause.ASKEW
+            self._keep(np.where(askew == _OWN, leader, _OWN))
+            self._weigh(self.weights + (askew == _OWN) * (leader != askew) * causes.UNSEEN_KNOCK)
+            state.loosen_mount(self.covariances[askew], self.poses[askew], mounted, causes.KNOCK)
+
+    def _weigh(self, weights: Array) -> None:
+        self.leader = int(weights.argmax())
+        self.weights = weights - weights[self.leader]
+
+    def _keep(self, rows: Array) -> None:
+        self.poses, self.anchors = self.poses[rows], self.anchors[rows]
+        self.values, self.covariances = self.values[rows], self.covariances[rows]
+        self._weigh(self.weights[rows])
+
+    def _changes_of_state(self, twist: Array, way: float, camera: int) -> tuple[Array, Array]:
+        """For each new history: the share of each value that is kept, and the variance added."""
+        size, delay, (travel, turn) = self.values.shape[1], camera + 6, size_of(twist)
+        late = math.hypot(
+            self.values[self.leader, delay], self.covariances[self.leader, delay, delay] ** 0.5
+        )
+        # Sway is new at each frame, slip at each place, and the robot ages as it drives.
+        keep, add = np.ones(size), np.zeros(size)
+        keep[DRAG] = keep[SWAY] = 0.0
+        keep[SLIP] = math.exp(-(travel + 0.1 * turn) / SLIP_LENGTH)
+        add[_PASSING] = (1 - keep[_PASSING] ** 2) * self.model.levels[levels.WALK.stop :] ** 2
+        add[SWAY] += (0.5 * late * (self.rate - self._rate_before)) ** 2
+        add[WHEELS] = way * _AGEING**2 * _WHEEL_SIGMAS**2
+        add[camera : delay + 1] = (
+            way * self.model.parameters.planar * _AGEING**2 * _CAMERA_SIGMAS**2
+        )
+        self._rate_before = self.rate
+        kept, added = np.empty((2 * COUNT, size)), np.empty((2 * COUNT, size))
+        kept[:], added[:] = keep, add
+        kept[Cause.MISLED, DRAG] = lasting = math.exp(-(way + _LEAST_DRAG_WAY) / causes.DRAG_LENGTH)
+        added[Cause.MISLED, DRAG] = (1 - lasting**2) * causes.DRAG**2
+        begun = added[COUNT:]
+        begun[Cause.MISLED, DRAG] = causes.DRAG**2
+        begun[Cause.JOLTED, SWAY] += ((late + _LEAST_LATENESS) * causes.SPEED_CHANGE) ** 2
+        begun[Cause.KNOCKED, camera:delay] += causes.KNOCK**2
+        begun[Cause.WORN, WHEELS] += causes.WEAR**2
+        begun[Cause.WORN, delay] += causes.LATENESS**2
+        return kept, added
+
+    def _noises(self, twist: Array, noise: Array, seconds: float, velocity: Array) -> Array:
+        """The covariance of each new history's twist."""
+        free, frames = self.model.free_axes, frames_sharing(seconds)
+        noises = np.empty((2 * COUNT, 6, 6))
+        noises[:] = noise
+        noises[_SLIPPING] += self.model.slipping(twist, seconds)
+        noises[_UNCOUPLED] = 0.0
+        variances = noises.reshape(2 * COUNT, 36)[:, ::7]
+        variances[_SLIPPING, 1] += frames * (causes.SIDE_SLIP * size_of(twist)[0]) ** 2
+        speed, turn_rate = size_of(velocity)
+        pushes = causes.PUSH + causes.PUSH_SHARE * np.array([speed] * 3 + [turn_rate] * 3)
+        variances[_UNCOUPLED] = frames * (pushes * (free + 0.02) * seconds) ** 2
+        variances[COUNT + Cause.JOLTED] += causes.JOLT**2
+        variances[COUNT + Cause.SHOVED] += (causes.SHOVE * free + causes.JOLT) ** 2
+        return noises
+
+    def _learn_noise(self, weighed: Weighed) -> None:
+        """From the history that has just rolled on, whichever leads."""
+        walks = weighed.rows @ self._by_twist * np.sqrt(self.model.walk(self._twist))
+        pulls = weighed.precisions[COUNT] @ walks
+        squares, expected = (weighed.residuals[COUNT] @ pulls) ** 2, (walks * pulls).sum(axis=0)
+        seen = np.maximum(expected, 1.0)  # more, if another view has taken the walk out already
+        lasting = self.values[self.leader] ** 2 + self.covariances[self.leader].diagonal()
+        self.model.learn(self._twist, squares / seen, expected / seen, lasting[_PASSING])
+
+
+def _likelier(weights: Array) -> Array:
+    """The row of each cause's likelier history."""
+    return _OWN + COUNT * (weights[COUNT:] > weights[:COUNT])

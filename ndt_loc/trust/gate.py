@@ -1,0 +1,29 @@
+"""The one gate for a view that has been aligned: whether it fits well enough to be used."""
+
+from typing import NamedTuple
+
+MOST_SURPRISE = 27.0  # squared Mahalanobis distance from a prior: 1 in 7,000, in six dimensions
+
+
+class Gate(NamedTuple):
+    least_agreeing: float  # patches or cells
+    most_conflict: float  # share of those that agree or conflict
+
+    def admits(self, agreeing: float, conflicting: float, surprise: float = 0.0) -> bool:
+        return bool(
+            agreeing >= self.least_agreeing
+            and not self.is_contradicted(agreeing, conflicting)
+            and surprise <= MOST_SURPRISE
+        )
+
+    def is_contradicted(self, agreeing: float, conflicting: float) -> bool:
+        """Enough conflicts to count, and too many for something that has moved."""
+        return bool(conflicting > self.most_conflict * (agreeing + conflicting + 1.0))
+
+
+# The more a mistake would cost, the narrower the gate.
+FOLLOWING = Gate(15, 0.5)  # from frame to frame, where the wheels are weighed against it
+MATCHING = Gate(25, 0.25)  # an edge of the graph; a person may stand in one of its two views
+JOINING = Gate(0, 0.1)  # a drive and a saved map
+STAYING_JOINED = Gate(0, 0.2)
+CLOSING_A_LOOP = Gate(300, 0.06)
