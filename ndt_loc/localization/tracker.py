@@ -220,7 +220,7 @@ class Tracker:
     def _is_news(self, view: NdtMap) -> bool:
         """A scene counts once, however long it is looked at, unless it suddenly fits worse."""
         assert self.belief
-        if self._was_blind or (self.standing and self.standing.fit_has_dropped):
+        if self._was_blind or (self.standing and self.standing.has_worsened):
             return True
         return self.belief.trail.novelty(view, self._motion_since_piece()) >= _NEWS
 
@@ -244,7 +244,10 @@ class Tracker:
         if self.standing:
             nats = belief.add(still, probe, Belief(motion, spread), followed)
             if len(belief.trail.pieces) > 1:
-                self._fresh_start.add(still, probe, Belief(motion, spread), followed.pose, nats)
+                is_poor = self.standing.is_in_doubt or self.standing.has_worsened or nats < 0
+                if is_poor and self.parameters.recovery and self._steps.may_be_broken(view):
+                    self._fresh_start.begin()
+                self._fresh_start.add(coarse, Belief(motion, spread), followed.pose, nats)
             elif belief.could_be_beaten:
                 belief.search()  # nothing vouches for this pose, so it can wait for the answer
             self._piece_pose = followed.pose

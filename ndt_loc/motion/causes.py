@@ -20,11 +20,12 @@ class Cause(IntEnum):
     KNOCKED = 6  # the camera has just turned on the base
     ASKEW = 7  # ... or did so unseen
     WORN = 8  # the wheels' constant errors, or their delay, are not what they were
+    REVERSED = 9  # ... or they count backwards
 
 
 COUNT = len(Cause)
 BLAMES_THE_WHEELS = Cause.SLIPPING, Cause.UNCOUPLED, Cause.SHOVED
-NEVER = -1e9  # nats
+NEVER, IMPLAUSIBLE = -1e9, -100.0  # nats
 UNSEEN_KNOCK = -5.0  # nats, whenever a pose is found afresh
 
 # What each allows, as standard deviations: of twists, mounts and the wheels' errors.
@@ -36,10 +37,12 @@ JOLT = np.array([0.0, 0.0, 0.01, 0.05, 0.05, 0.0])
 SPEED_CHANGE = np.array([0.5, 0.2, 0.0, 0.0, 0.0, 0.9])  # a second, that a delay may hide
 SHOVE = np.full(6, 0.2)
 KNOCK = np.array([0.02, 0.02, 0.02, 0.12, 0.15, 0.25])
-WEAR, LATENESS = np.array([0.5, 0.5, 0.1, 0.5, 0.5]), 0.1
+WEAR, LATENESS = np.array([0.25, 0.25, 0.05, 0.25, 0.5]), 0.1
 
-_ONSET = np.array([0.0, -7.0, -9.0, -5.0, -4.0, -13.0, -14.0, -25.0, -14.0])  # nats, at a frame
-_ENDING = 1 / np.array([np.inf, 1.0, 5.0, 2.0, *[np.inf] * 5])  # chances a second
+_ONSET = np.array(
+    [0.0, -7.0, -9.0, -5.0, -4.0, -13.0, -14.0, -25.0, -14.0, -16.0]
+)  # nats, at a frame
+_ENDING = 1 / np.array([np.inf, 1.0, 5.0, 2.0, *[np.inf] * 6])  # chances a second
 _FADING = 0.3 * (np.arange(COUNT) >= Cause.JOLTED)  # nats a metre or radian, to give way to others
 _OF_A_MOUNT = [Cause.KNOCKED, Cause.ASKEW]
 _UNCHANGED, _NATS_OF_CHANGE = 0.85, 30.0  # a fitness that speaks for neither; nats for all of it

@@ -15,13 +15,23 @@ from ndt_loc.geometry.transforms import place
 from ndt_loc.geometry.types import Array
 from ndt_loc.jit import kernel
 from ndt_loc.motion.kinematics import deviations
+from ndt_loc.motion.movers import LEVEL_COSINE, movers
 from ndt_loc.motion.reference import Sighting
-from ndt_loc.trust.likelihood import CLOSE, MODEL, UNMAPPED, log_likelihoods, tallies
+from ndt_loc.trust.likelihood import (
+    CLOSE,
+    INTRUDING,
+    MODEL,
+    UNMAPPED,
+    best_possible,
+    log_likelihoods,
+    outcomes,
+    tallies,
+)
 
 _ALIGNING_CELLS, _CHECKING_CELLS = 260, 80  # samples of a view
 _BASIN = 1.5  # cell sizes from which alignment finds its way
 _MOST_STARTS = 100
-_AIM = 0.06  # rad, to which a view knows the direction that it leaves free
+_AIM = 0.25  # rad, to which a view knows the direction that it leaves free
 
 
 class CellReference:
@@ -32,7 +42,9 @@ class CellReference:
             probe.sample(_ALIGNING_CELLS),
             probe.sample(_CHECKING_CELLS),
         )
+        self._probe = probe
         self._field, self._rng, self.is_anchor = field, rng, is_anchor
+        self._best = best_possible(self._checking)
         means = self._checking.means
         self._lever = float(np.sqrt(np.vdot(means, means) / max(len(means), 1))) + 1e-3
 
@@ -44,7 +56,19 @@ class CellReference:
         scale = FULL_VIEW / (sum(shares[: UNMAPPED + 1]) + 1e-9)
         agreeing, conflicting = sum(shares[: CLOSE + 1]), sum(shares[CLOSE + 1 : UNMAPPED])
         nats = float(MODEL.log_likelihoods(sums)[0])
-        return Sighting(pose, rows, nats, scale * agreeing, scale * conflicting, FULL_VIEW)
+        return Sighting(
+            pose, rows, nats, self._best, scale * agreeing, scale * conflicting, FULL_VIEW
+        )
+
+    def without_movers(self, pose: Array) -> "CellReference":
+        probe = self._probe
+        intruding = outcomes(probe, self._field, pose)[0] == INTRUDING
+        upright = ~probe.flat | (np.abs(probe.normals[:, 2]) < LEVEL_COSINE)
+        moved = movers(probe.means, intruding, upright, (0.0, 0.0, 1.0))
+        if not moved.any() or moved.all():
+            return self
+        still = probe._replace(weights=probe.weights * ~moved)
+        return CellReference(still, self._field, self._rng, self.is_anchor)
 
     def search(self, prior: Belief) -> Sighting:
         """A few cells are aligned from starts all over the prior, and the best again with all."""

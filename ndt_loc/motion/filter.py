@@ -19,11 +19,13 @@ from ndt_loc.motion.kinematics import deviations, twist_jacobian
 from ndt_loc.motion.reference import Sighting
 from ndt_loc.motion.state import ANCHOR, DRAG, ERRORS, POSE, SLIP, SWAY, WHEELS, Mounted
 from ndt_loc.motion.wheels import SLIP_LENGTH, WheelModel, frames_sharing, size_of
+from ndt_loc.ndt.calibration import TRAVEL, TURN
 
 _CAMERA = unknowns.CAMERA.stop
 _CAMERA_SIGMAS = unknowns.ROBOT_SIGMAS[unknowns.CAMERA] * 0.4  # larger errors are `ASKEW`
 _WHEEL_SIGMAS = unknowns.ROBOT_SIGMAS[unknowns.WHEELS]
 _AGEING = 0.01  # of those, per root metre or radian
+_LEAST_SCALE = 0.45  # of true over counted motion
 _LEAST_LATENESS = 0.03  # seconds
 _LEAST_DRAG_WAY = 0.03  # m or rad at each frame, as a person walks on while the robot stands
 _PASSING = slice(SWAY.start, SLIP.stop)
@@ -47,6 +49,7 @@ class Weighed(NamedTuple):
     precisions: Array
     residuals: Array
     rows: Array  # the sighting's, by the pose of a base that rolls
+    choice: int  # the sighting that the best history takes
 
 
 class Filter:
@@ -60,6 +63,7 @@ class Filter:
         self.covariances = np.zeros((COUNT, WHEELS.stop, WHEELS.stop))
         self._weigh(np.where(_OWN == Cause.ROLLING, 0.0, causes.NEVER))
         self.rate = np.zeros(6)  # odometry's twist a second
+        self._rates = np.zeros((COUNT, 6))  # ... as each history corrects it
         self._rate_before = self._twist = self.rate
         self.assume(WHEELS, np.zeros(5), _WHEEL_SIGMAS)
         self.assume(SLIP, np.zeros(5), model.levels[levels.SLIP])
@@ -93,11 +97,13 @@ class Filter:
         kept, added = self._changes_of_state(twist, way, mounted.camera)
         self.covariances = kalman.faded(self.covariances, sources, kept, added)
         self.values, self.anchors = self.values[sources] * kept, self.anchors[sources]
+        self._reverse(self.values[COUNT + Cause.REVERSED], twist)
         poses, askew = self.poses[sources], COUNT + Cause.ASKEW
         state.loosen_mount(self.covariances[askew], poses[askew], mounted, causes.KNOCK)
 
         twists = twist + self.values[:, ERRORS] @ model.gains(twist).T
-        twists[_UNCOUPLED] = velocity * seconds
+        self._rates = self.rate + self.values[:, ERRORS] @ model.gains(self.rate).T
+        twists[_UNCOUPLED], self._rates[_UNCOUPLED] = velocity * seconds, velocity
         noises, gains = (
             self._noises(twist, noise, seconds, velocity),
             model.gains(model.evident(twist)),
@@ -113,13 +119,15 @@ class Filter:
     def views(
         self, mounted: Mounted, from_anchor: bool = False, rows: slice = slice(None)
     ) -> Views:
-        views = Views(*state.viewed(self.poses[rows], self.values[rows], self.rate, mounted, False))
+        views = Views(
+            *state.viewed(self.poses[rows], self.values[rows], self._rates[rows], mounted, False)
+        )
         if from_anchor:
             state.from_anchors(self.anchors[rows], *views)
         return views
 
     def bases(self, mounted: Mounted) -> Views:
-        return Views(*state.viewed(self.poses, self.values, self.rate, mounted, True))
+        return Views(*state.viewed(self.poses, self.values, self._rates, mounted, True))
 
     def belief(self, views: Views, history: int) -> Belief:
         jacobian = views.jacobians[history]
@@ -131,14 +139,26 @@ class Filter:
         offsets, masses = deviations(pose, views.poses), masses / masses.sum()
         return Belief(pose, kalman.spread_of(self.covariances, views.jacobians, offsets, masses))
 
-    def weigh(self, views: Views, sighting: Sighting, may_drag: bool) -> Weighed:
+    def weigh(self, views: Views, sightings: list[Sighting], may_drag: bool) -> Weighed:
+        """Each history takes the fit that suits it best."""
+        each = [self._weigh_one(views, sighting, may_drag) for sighting in sightings]
+        if len(each) == 1:
+            return each[0]
+        nats = np.array([one.nats + found.nats for one, found in zip(each, sightings, strict=True)])
+        choices, histories = nats.argmax(axis=0), np.arange(2 * COUNT)
+        parts = (np.array([one[part] for one in each])[choices, histories] for part in (1, 2, 3))
+        best = nats.max(axis=0)
+        return Weighed(best, *parts, each[choices[COUNT]].rows, int(choices[best.argmax()]))
+
+    def _weigh_one(self, views: Views, sighting: Sighting, may_drag: bool) -> Weighed:
         changes, jacobians = deviations(sighting.pose, views.poses), views.jacobians
         if may_drag:
             jacobians = state.dragged(self.values, changes, jacobians)
-        nats, *rest = kalman.innovations(self.covariances, jacobians, changes, sighting.rows)
+        rows = sighting.rows * sighting.is_usable
+        nats, *rest = kalman.innovations(self.covariances, jacobians, changes, rows)
         nats += self.weights
         nats[_MISLED] += may_drag * causes.change_of_scene(sighting.fitness)
-        return Weighed(nats, *rest, sighting.rows[:, :6] @ jacobians[COUNT, :, POSE])
+        return Weighed(nats, *rest, rows[:, :6] @ jacobians[COUNT, :, POSE], 0)
 
     def update(self, weighed: Weighed, is_last: bool = True) -> None:
         """Unless it `is_last` for this step, all histories are kept."""
@@ -148,8 +168,10 @@ class Filter:
         for poses, part in ((self.poses, POSE), (self.anchors, ANCHOR)):
             move_each(poses, np.arange(len(rows)), changes[:, part].copy())
             changes[:, part] = 0.0
-        self.values = self.values[rows] + changes
-        self._weigh(weighed.nats[rows])
+        self.values, self._rates = self.values[rows] + changes, self._rates[rows]
+        scales = np.abs(1 + self.values[:, WHEELS.start + TRAVEL : WHEELS.start + TURN + 1])
+        # Wheels that count for next to nothing have not worn: their odometry jumps.
+        self._weigh(weighed.nats[rows] + causes.IMPLAUSIBLE * (scales.min(axis=1) < _LEAST_SCALE))
         if is_last and self.leader != Cause.MISLED:
             self._learn_noise(weighed)
 
@@ -186,7 +208,14 @@ class Filter:
     def _keep(self, rows: Array) -> None:
         self.poses, self.anchors = self.poses[rows], self.anchors[rows]
         self.values, self.covariances = self.values[rows], self.covariances[rows]
+        self._rates = self._rates[rows]
         self._weigh(self.weights[rows])
+
+    def _reverse(self, values: Array, twist: Array) -> None:
+        """Whichever the wheels now count more of: travel or turning."""
+        travel, turn = size_of(twist)
+        scale = WHEELS.start + (TRAVEL if travel > turn else TURN)
+        values[scale] = -2.0 - values[scale]
 
     def _changes_of_state(self, twist: Array, way: float, camera: int) -> tuple[Array, Array]:
         """For each new history: the share of each value that is kept, and the variance added."""

@@ -12,6 +12,7 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.motion import unknowns
 from ndt_loc.motion import wheels as levels
 from ndt_loc.motion.causes import BLAMES_THE_WHEELS, COUNT, SHOVE, Cause
+from ndt_loc.motion.doubt import Doubt, align_all
 from ndt_loc.motion.filter import Filter, Weighed
 from ndt_loc.motion.findings import wheel_fault
 from ndt_loc.motion.kinematics import arc, twist_of
@@ -23,14 +24,9 @@ from ndt_loc.ndt.calibration import Calibration
 
 Second = Callable[[bool], Reference | None]  # made on demand, and told whether it stands alone
 
-_LEEWAY = np.diag([0.02] * 3 + [0.012] * 3) ** 2  # m and rad, so that a view can contradict a prior
-_SEARCHED = np.array([0.14] * 3 + [0.08] * 3)  # m and rad more, if it fits worse than it should
-_SUDDEN_LOSS = 0.1  # of the share of a view that is explained
-_WELL_EXPLAINED, _POOR_FITNESS = 0.85, 0.6
-_VAGUE_PERIOD, _POOR_PERIOD = 0.1, 0.5  # seconds between searches, for such a prior and such a fit
-_BASIN, _LEVER = 0.1, 2.5  # m by which a prior may move a point this far away, and not be vague
-_CLOSE_CALL = 2.0  # nats
+_CLOSE_CALL = 4.0  # nats
 _RATE_SECONDS, _VELOCITY_SECONDS = 0.5, 0.12  # over which odometry's noise and the pose's average
+_MOST_SPEED_CHANGE = 3.0  # m/s and rad/s together, from one frame to the next
 _NOTABLE, _EPISODE = (
     0.08,
     0.5,
@@ -58,8 +54,7 @@ class Follower:
         self._odometry: tuple[float, Array] | None = None
         self._velocity = np.zeros(6)
         self._episode = np.zeros((2, 6))  # while the wheels failed: their twist, and the robot's
-        self._explained = [1.0, 1.0]  # of the last view, by `Reference.is_anchor`
-        self._since_search = math.inf
+        self._doubts = Doubt(), Doubt()  # by `Reference.is_anchor`
         self._begin_step()
 
     @property
@@ -96,7 +91,7 @@ class Follower:
         is_blind: bool = False,
     ) -> Followed:
         """Weigh the odometry since the last call against a view's `reference`. The `second` is heard
-        if that does not know the view, or would blame the wheels."""
+        if that does not know the view, or is at odds with the wheels."""
         own, twist, seconds = self._filter, twist_of(self.pending), self._seconds
         is_first = self._mounted is None
         self._mounted = mounted = Mounted(self._camera(sensor), mount, T_sensor_view)
@@ -106,7 +101,8 @@ class Follower:
         if is_blind:  # with nothing to check them, wheels are as bad as they are stated to be
             noise = noise + self.wheels.slipping(twist, seconds)
         own.predict(twist, noise, seconds, self._velocity, mounted)
-        self._since_search += seconds
+        for doubt in self._doubts:
+            doubt.wait(seconds)
         self._begin_step()
         followed = self._correct(reference, second, mounted)
         self._note_step(before, twist, seconds)
@@ -122,7 +118,7 @@ class Follower:
     def relocate(self, view: Belief) -> None:
         """As `place`, for a robot to which anything may have happened."""
         self.place(view)
-        self._explained[False] = 1.0
+        self._doubts[False].expect_a_good_fit()
         if self._mounted:
             self._filter.doubt_mount(self._mounted)
 
@@ -130,7 +126,7 @@ class Follower:
         """Measure later views from the latest, wherever a reference `is_anchor`."""
         assert self._mounted
         self._filter.anchor(self._mounted)
-        self._explained[True] = 1.0
+        self._doubts[True].expect_a_good_fit()
 
     def view_pose(self, from_anchor: bool = False) -> Array:
         if self._mounted is None:
@@ -197,59 +193,34 @@ class Follower:
 
     def _correct(self, reference: Reference | None, second: Second, mounted: Mounted) -> Followed:
         own = self._filter
-        sighting, weighed = self._sight(reference, mounted)
+        sightings, weighed = self._sight(reference, mounted)
         # Furniture moves more often than wheels fail, so they are not blamed on one word.
-        if weighed is None or _may_blame_wheels(weighed):
-            other, weighed_other = self._sight(second(weighed is None), mounted)
+        if weighed is None or _is_disputed(weighed):
+            others, weighed_others = self._sight(second(weighed is None), mounted)
             if weighed is None:
-                sighting, weighed = sighting or other, weighed_other
-            elif weighed_other and sighting:
-                own.update(weighed_other, is_last=False)
-                weighed = own.weigh(own.views(mounted), sighting, may_drag=True)
+                sightings, weighed = sightings or others, weighed_others
+            elif weighed_others:
+                own.update(weighed_others, is_last=False)
+                weighed = own.weigh(own.views(mounted), sightings, may_drag=True)
+                sightings.insert(0, sightings.pop(weighed.choice))
         if weighed:
             own.update(weighed)
         else:
             own.settle()
-        return Followed(sighting, weighed is not None)
+        return Followed(sightings[0] if sightings else None, weighed is not None)
 
     def _sight(
         self, reference: Reference | None, mounted: Mounted
-    ) -> tuple[Sighting | None, Weighed | None]:
-        """Align from where the leading explanation expects the view. If it fits worse than it
-        should, also from where the wheels would be wrong. It is weighed only if it can be used."""
+    ) -> tuple[list[Sighting], Weighed | None]:
+        """The view's fits, with the leading history's first. They are weighed if that can be used."""
         if reference is None:
-            return None, None
-        own, is_anchor = self._filter, reference.is_anchor
-        views = own.views(mounted, is_anchor)
-
-        def prior(history: int) -> Belief:
-            pose, covariance = own.belief(views, history)
-            return Belief(pose, covariance + _LEEWAY)
-
-        expected = prior(own.leader)
-        sightings = [reference.align(expected)]
-        if self._is_doubtful(sightings[0], expected, is_anchor):
-            self._since_search = 0.0
-            other = Cause.ROLLING if self.cause is Cause.UNCOUPLED else Cause.UNCOUPLED
-            wide = expected.covariance + np.diag((_SEARCHED * self.wheels.free_axes) ** 2)
-            sightings += (
-                reference.align(prior(COUNT + other)),
-                reference.search(Belief(expected.pose, wide)),
-            )
-        weighed = [(found, own.weigh(views, found, not is_anchor)) for found in sightings]
-        best, how = max(weighed, key=lambda pair: pair[0].nats + pair[1].nats.max())
-        self._explained[is_anchor] = best.explained
-        return best, how if best.is_usable else None
-
-    def _is_doubtful(self, sighting: Sighting, expected: Belief, is_anchor: bool) -> bool:
-        if sighting.explained < self._explained[is_anchor] - _SUDDEN_LOSS:
-            return True
-        if sighting.explained >= _WELL_EXPLAINED:
-            return False
-        variances = expected.covariance.diagonal().tolist()
-        if max(variances[:3]) + _LEVER**2 * max(variances[3:]) > _BASIN**2:
-            return self._since_search > _VAGUE_PERIOD
-        return sighting.fitness < _POOR_FITNESS and self._since_search > _POOR_PERIOD
+            return [], None
+        own, doubt = self._filter, self._doubts[reference.is_anchor]
+        views = own.views(mounted, reference.is_anchor)
+        sightings = align_all(reference, own, views, doubt)
+        weighed = own.weigh(views, sightings, not reference.is_anchor)
+        sightings.insert(0, sightings.pop(weighed.choice))
+        return sightings, weighed if sightings[0].is_usable else None
 
     def _note_step(self, before: Array, counted: Array, seconds: float) -> None:
         own, cause, free = self._filter, self.cause, self.wheels.free_axes
@@ -268,13 +239,15 @@ class Follower:
     def _note_rate(self, twist: Array, walk: Array, seconds: float) -> None:
         """A change of speed counts at once, and noise does not: it would pass for a delay."""
         own = self._filter
-        change = own.corrected(twist) - own.rate * seconds
+        change = twist - own.rate * seconds
+        if sum(size_of(change)) > _MOST_SPEED_CHANGE * max(seconds, 0.02):  # a glitch
+            return
         evident = (change**2 / (change**2 + 9.0 * walk + 1e-18)) ** 2
         share = np.maximum(evident, -math.expm1(-seconds / _RATE_SECONDS))
         own.rate = own.rate + share * change / max(seconds, 0.01)
 
 
-def _may_blame_wheels(weighed: Weighed) -> bool:
+def _is_disputed(weighed: Weighed) -> bool:
     nats = weighed.nats.tolist()
     blaming = max(max(nats[cause::COUNT]) for cause in BLAMES_THE_WHEELS)
-    return blaming > max(nats) - _CLOSE_CALL
+    return blaming > max(nats) - _CLOSE_CALL or max(nats[Cause.MISLED :: COUNT]) == max(nats)

@@ -70,15 +70,15 @@ def driven(
 
 @kernel
 def viewed(
-    poses: Array, values: Array, rate: Array, mounted: Mounted, is_base: bool
+    poses: Array, values: Array, rates: Array, mounted: Mounted, is_base: bool
 ) -> tuple[Array, Array]:
     """The pose of the view, or else of the base at that moment, and its Jacobian by the state.
-    `rate` is the twist a second, by which the camera's delay is made up for."""
+    `rates` are twists a second, by which the camera's delay is made up for."""
     views, jacobians = np.empty((len(poses), 4, 4)), np.zeros((len(poses), 6, values.shape[1]))
     camera, lead = mounted.camera, np.empty(6)
     for k in range(len(poses)):
         for a in range(6):
-            lead[a] = values[k, _SWAY + a] + values[k, camera + 6] * rate[a]
+            lead[a] = values[k, _SWAY + a] + values[k, camera + 6] * rates[k, a]
         view = base = compose(poses[k], arc(lead))
         axes = rotation_jacobian(base)
         if not is_base:
@@ -89,7 +89,7 @@ def viewed(
         _put(views[k], view, 0)
         _put(jacobians[k], _lever(view, poses[k]), 0)
         _put(jacobians[k], by_lead, _SWAY)
-        _put(jacobians[k], product(by_lead, rate.reshape(6, 1)), camera + 6)
+        _put(jacobians[k], product(by_lead, rates[k].reshape(6, 1)), camera + 6)
     return views, jacobians
 
 

@@ -13,6 +13,7 @@ from ndt_loc.trust.likelihood import CLOSE, outcome_shares
 
 _PIXEL_CELLS = 24  # samples of a view
 _SUDDEN_LOSS = 0.15  # of fitness, from one view to the next
+_SUDDEN_WORSENING = 0.4  # of quality
 _POOR_FITNESS = 0.5  # the share of mapped cells that must agree
 _LEAST_OVERLAP = 0.25
 _DEGRADED_SIGMA, _LOST_SIGMA = 2.0, 3.0  # cell sizes
@@ -27,6 +28,7 @@ class Standing:
         # Shares of the view: what is mapped; of that, what agrees; and of its points, what agrees.
         self.overlap, self.fitness, self._explained = 1.0, 1.0 if is_given else _POOR_FITNESS, 1.0
         self.fit_has_dropped = False  # whether the fit has suddenly got worse
+        self.has_worsened, self._quality = False, -math.inf  # ... or has in the details
         self._fault = "", -math.inf
 
     @property
@@ -36,7 +38,14 @@ class Standing:
     def note_fit(self, sighting: Sighting, probe: Probe, counts: Array, field: Field) -> None:
         """`counts` are the points in each of the probe's cells."""
         self.fit_has_dropped = sighting.fitness < self.fitness - _SUDDEN_LOSS
-        self.overlap, self.fitness = sighting.overlap, sighting.fitness
+        self.has_worsened = (
+            self.fit_has_dropped or sighting.quality < self._quality - _SUDDEN_WORSENING
+        )
+        self.overlap, self.fitness, self._quality = (
+            sighting.overlap,
+            sighting.fitness,
+            sighting.quality,
+        )
         # A person close by is few cells, but most points.
         by_points = probe._replace(weights=counts).sample(_PIXEL_CELLS)
         self._explained = float(outcome_shares(by_points, field, sighting.pose)[: CLOSE + 1].sum())

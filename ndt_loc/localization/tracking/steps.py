@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ndt_loc.alignment.evidence import Evidence
 from ndt_loc.alignment.field import Field, field_of
 from ndt_loc.alignment.probe import Probe, probe_of
 from ndt_loc.alignment.with_prior import Belief
@@ -19,6 +20,8 @@ from ndt_loc.ndt.map import NdtMap
 
 _MOST_TRAVEL, _MOST_TURN = 0.3, 0.2  # m and rad, within which a later view shares most of an anchor
 _MOST_AGE = 1.0  # seconds
+_USUAL_CONFLICT, _LEAST_EXPLAINED = 0.025, 0.4  # shares of a view, against its anchor
+_SLIP_REMEMBERED = 50  # views
 _LIFT_RADIUS = 0.6  # m
 _IDENTITY = np.eye(4)
 
@@ -39,6 +42,7 @@ class Steps:
         self.follower, self._rng = Follower(parameters), rng
         self._upright, self._range_noise = parameters.planar, parameters.range_noise
         self._anchor: _Anchor | None = None
+        self._since_slip = _SLIP_REMEMBERED
         self._is_refuted = False  # whether each reference that should have known the view did not
 
     def take(
@@ -65,6 +69,7 @@ class Steps:
             observation.sensor, observation.T_base_sensor, inverse(mount), in_map, earlier_view
         )
         self._is_refuted = sighting is not None and not is_witnessed
+        self._since_slip = 0 if self.follower.fault else self._since_slip + 1
         return sighting
 
     def take_blindly(self, latest: Observation) -> None:
@@ -93,6 +98,13 @@ class Steps:
         return self._is_refuted or scene_changed(
             self._anchor.view, view, self._from_anchor(), self._upright
         )
+
+    def may_be_broken(self, view: NdtMap) -> bool:
+        """Whether anything speaks for that. If not, a poor fit is the building's doing."""
+        if self._anchor is None or self._is_refuted or self._since_slip < _SLIP_REMEMBERED:
+            return True
+        fit = Evidence(view, self._anchor.view, self._from_anchor())
+        return fit.conflict > _USUAL_CONFLICT or fit.explained < _LEAST_EXPLAINED
 
     @property
     def has_stood(self) -> bool:

@@ -1,5 +1,6 @@
 """A camera's latest keyframes: what its frames are followed against, and when one is added."""
 
+import itertools
 import math
 from collections import deque
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from ndt_loc.alignment.view_fit import Placed, ViewFitter, square_root_rows
 from ndt_loc.alignment.with_prior import Belief
-from ndt_loc.geometry.transforms import between, pose_distance
+from ndt_loc.geometry.transforms import between, moved, pose_distance
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.keyframes.keyframe import Keyframe
 from ndt_loc.motion.movers import LEVEL_COSINE, movers
@@ -17,7 +18,12 @@ from ndt_loc.ndt.patches import MOST_TILT, Patches, in_free_space, without
 from ndt_loc.ndt.sensor import SensorModel
 
 _TARGETS = 2  # latest keyframes that a frame is matched with
-_NATS_A_PATCH = 0.2  # for one that agrees, and against one that conflicts
+_NATS_A_PATCH = (
+    0.2  # for one that agrees; as much against one that does not, and more if it conflicts
+)
+_NATS_A_MOVER = 0.1  # against each patch that is taken to have moved
+_WELL_EXPLAINED = 0.85
+_SEARCHED, _ASIDE = 2.0, 2.0  # standard deviations of a start from the prior, and the nats for that
 _LEAST_PATCHES = 20  # of planes, before a view can count as new
 _NEW_VIEW_TRAVEL, _NEW_VIEW_TURN = 0.17, 0.35  # share of the view's depth, and rad
 _LEAST_SHARED = 0.45  # of a view's planes that the last keyframe must show
@@ -46,22 +52,36 @@ class RecentKeyframes:
 
     def align(self, prior: Belief) -> Sighting:
         own, others = self._movers(prior.pose)
-        self._saw_movers |= bool(own.any() or any(moved.any() for moved in others))
+        self._saw_movers |= bool(own.any() or any(rows.any() for rows in others))
         source = self._view._replace(patches=without(self._view.patches, own))
         pairs = [
-            (source, Placed(without(keyframe.patches, moved), pose, source.distortion))
-            for (keyframe, pose), moved in zip(self.targets, others, strict=True)
+            (source, Placed(without(keyframe.patches, rows), pose, source.distortion))
+            for (keyframe, pose), rows in zip(self.targets, others, strict=True)
         ]
         fit = self._fitter.fit(pairs, prior, self._depth)
         pose, (agreeing, conflicting) = fit.belief.pose, fit.counts
         self._last_pair[pose.tobytes()] = fit.agreeing[-1], fit.conflicting[-1]
-        nats = _NATS_A_PATCH * (agreeing - conflicting) / len(pairs)
+        compared, scale = float(fit.compared.sum()), _NATS_A_PATCH / len(pairs)
+        nats = scale * (2 * agreeing - compared - 0.5 * conflicting) - _NATS_A_MOVER * own.sum()
         rows = square_root_rows(fit.equations)
-        return Sighting(pose, rows, nats, agreeing, conflicting, float(fit.compared.sum()))
+        return Sighting(pose, rows, nats, scale * compared, agreeing, conflicting, compared)
+
+    def without_movers(self, pose: Array) -> "RecentKeyframes":
+        return self  # `align` leaves them out
 
     def search(self, prior: Belief) -> Sighting:
-        """Pairing is as loose as the prior is vague, so one descent covers it."""
-        return self.align(prior)
+        """From starts to each side of the prior, along the floor and in heading."""
+        up = np.array([0.0, -1.0, 0.0]) if self._up is None else prior.pose[:3, :3] @ self._up
+        sigmas, axes = np.linalg.eigh(prior.covariance[:3, :3])
+        changes = [np.append(axes[:, k] * math.sqrt(sigmas[k]), np.zeros(3)) for k in (1, 2)]
+        changes.append(np.append(np.zeros(3), up * math.sqrt(up @ prior.covariance[3:, 3:] @ up)))
+        found = [self.align(prior)]
+        if found[0].explained < _WELL_EXPLAINED:
+            for change, side in itertools.product(changes, (-_SEARCHED, _SEARCHED)):
+                found.append(
+                    self.align(Belief(moved(prior.pose, side * change), 0.5 * prior.covariance))
+                )
+        return max(found, key=lambda sighting: sighting.nats - _ASIDE * (sighting is not found[0]))
 
     def conclude(
         self, stamp: float, pose: Array, sighting: Sighting | None
@@ -74,8 +94,8 @@ class RecentKeyframes:
         agreeing, changed = self._last_pair[sighting.pose.tobytes()] if sighting else (0.0, 0.0)
         if self._saw_movers:  # some only seemed to move, by odometry
             own, others = self._movers(pose)
-            for (keyframe, _), moved in zip(self.targets, others, strict=True):
-                keyframe.patches = without(keyframe.patches, moved)
+            for (keyframe, _), rows in zip(self.targets, others, strict=True):
+                keyframe.patches = without(keyframe.patches, rows)
             patches, changed = without(patches, own), changed + own.sum() + others[-1].sum()
         last, planes = self.targets[-1].keyframe, int(np.count_nonzero(patches.tilt < MOST_TILT))
         travel, turn = pose_distance(np.eye(4), pose)
