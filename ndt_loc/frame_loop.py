@@ -1,6 +1,7 @@
 """The tracker and the mapper, for programs that have a frame loop of their own."""
 
 import math
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from ndt_loc.geometry.camera import Camera
 from ndt_loc.geometry.points import checked_points
 from ndt_loc.geometry.transforms import checked_pose
 from ndt_loc.geometry.types import Array
+from ndt_loc.io.robot_file import read_robot, write_robot
 from ndt_loc.localization import tracker
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
@@ -56,6 +58,14 @@ class Tracker:
 
     def forget_pose(self) -> None:
         self._tracker.forget_pose()
+
+    def load_robot(self, path: str | os.PathLike[str]) -> None:
+        """Before the first frame: go on from what `save_robot` kept, if the file exists."""
+        self._tracker.robot.remembered = read_robot(path)
+
+    def save_robot(self, path: str | os.PathLike[str]) -> None:
+        """Keep what has been learnt of the robot's mounts, delay and wheels."""
+        write_robot(path, self._tracker.robot.calibrations())
 
     def update(
         self,

@@ -154,7 +154,8 @@ def test_the_localizer_gains_from_the_calibration(calibrated):
     assert len(result.stamps) == 80 and result.position_rmse() < 0.03
     assert np.degrees(np.median(result.absolute_errors()[:, 1])) < 1
     plain = localize(drive.frames(), ndt, {**settings, "use_calibration": False}, truth.poses[0])
-    assert np.degrees(np.median(compare(plain.trajectory, truth).absolute_errors()[:, 1])) > 3
+    degrees = np.degrees(compare(plain.trajectory, truth).absolute_errors()[:, 1])
+    assert degrees[0] > 3 and np.median(degrees[40:]) < 1  # it has to learn the mount itself
 
 
 def test_a_bare_corridor_does_not_hold_the_robot_back():

@@ -20,7 +20,7 @@ from ndt_loc.geometry.transforms import (
     transform_points,
 )
 from ndt_loc.mapping.assembly.floor_plan import FREE, OCCUPIED, floor_plan
-from ndt_loc.mapping.graph import least_squares, unknowns
+from ndt_loc.mapping.graph import least_squares
 from ndt_loc.mapping.graph.drift import Drift, Ties
 from ndt_loc.mapping.graph.edges import WORLD, Edge, Kind
 from ndt_loc.mapping.graph.loops import drift_covariance, find_loop
@@ -28,6 +28,7 @@ from ndt_loc.mapping.graph.pose_graph import Graph
 from ndt_loc.mapping.graph.saved_map import SavedMap
 from ndt_loc.mapping.keyframes.stretch import STANDSTILL, OdometryLog
 from ndt_loc.mapping.parameters import FloorPlanParameters
+from ndt_loc.motion import unknowns
 from ndt_loc.motion.follower import Follower
 from ndt_loc.motion.movers import LEVEL_COSINE, movers
 from ndt_loc.motion.parameters import MotionParameters
@@ -284,7 +285,7 @@ def test_odometry_does_not_depend_on_the_frame_rate(steps, delay):
     follower = Follower(MotionParameters(robot_model_type="differential"))
     for _ in range(steps):
         stretch = stretch.extended(follower.step(planar_pose(0.6 / steps, 0, 0), None))
-    assert stretch.noise[0, 0] == pytest.approx(0.6 * 0.015**2)
+    assert stretch.covariance(np.zeros(5))[0, 0] == pytest.approx(0.6 * 0.015**2)
     assert stretch.corrected(np.array([0.1, 0, 0, 0, 0]))[0, 3] == pytest.approx(0.66)
     for stamp in np.linspace(-1, 1, 2 * steps + 5):
         log.add(stamp, planar_pose(0, 0, 0.4 * stamp))

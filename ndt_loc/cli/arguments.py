@@ -107,6 +107,12 @@ def _localize(parser: Parser) -> None:
     parser.add_argument(
         "--planar", action="store_true", help="a wheeled robot on the plane z = const"
     )
+    parser.add_argument(
+        "--robot",
+        type=Path,
+        metavar="FILE",
+        help="keeps what is learnt of the mount and the wheels, from one run to the next",
+    )
     _add_recording(parser)
     _add_settings(parser)
 

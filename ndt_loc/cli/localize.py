@@ -17,6 +17,7 @@ from ndt_loc.errors import InputError
 from ndt_loc.evaluation.offline import localize
 from ndt_loc.geometry.transforms import inverse, planar_pose, pose_from_text
 from ndt_loc.geometry.types import Array
+from ndt_loc.io.robot_file import read_robot, write_robot
 from ndt_loc.io.trajectory import write_trajectory
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.mapping.parameters import CalibrationParameters
@@ -31,21 +32,27 @@ def run(arguments: Namespace) -> int:
     settings = read_settings(arguments, ViewParameters, TrackerParameters, CalibrationParameters)
     inputs = [arguments.input, arguments.map, arguments.odometry, arguments.config]
     check_outputs([arguments.output], inputs, Kind.TRAJECTORY)
+    check_outputs([arguments.robot], [*inputs, arguments.output], Kind.ROBOT)
     if arguments.planar and not TrackerParameters.pick(settings).planar:
         settings["robot_model_type"] = "differential"
     with about("--initial-pose"):
         start = pose_from_text(arguments.initial_pose) if arguments.initial_pose else None
+    robot = read_robot(arguments.robot) if arguments.robot else {}
     ndt, recording = NdtMap.load(arguments.map), open_recording(arguments)
     frames = frames_of(recording, arguments, "localizing")
     if TrackerParameters.pick(settings).planar:
         frames = _on_a_level_base(frames, start)
-    trajectory, states = localize(frames, ndt, settings, start)
+    trajectory, states, reasons, robot = localize(frames, ndt, settings, start, robot)
     summary = ", ".join(f"{count} {state.value}" for state, count in states.most_common())
     if len(trajectory) == 0:
         print(f"ndt-loc: no frame could be placed in the map ({summary})", file=sys.stderr)
         return 1
     deliver(partial(write_trajectory, trajectory), arguments.output)
     print(f"{arguments.output}: poses for {len(trajectory)} of {states.total()} frames ({summary})")
+    for reason, count in reasons.most_common():
+        print(f"  {count} of them: {reason}")
+    if arguments.robot:
+        write_robot(arguments.robot, robot)
     return 0
 
 

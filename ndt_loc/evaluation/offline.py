@@ -22,6 +22,7 @@ from ndt_loc.mapping.frames.front_end import FrontEnd, UnusedCamera, View
 from ndt_loc.mapping.mapper import Mapper
 from ndt_loc.mapping.parameters import CalibrationParameters, MapperParameters
 from ndt_loc.mapping.summary import Summary
+from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.frame import Frame, Observation
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
@@ -40,6 +41,8 @@ class Mapped(NamedTuple):
 class Localization(NamedTuple):
     trajectory: Trajectory  # of the sensor, at the frames where the tracker vouched for it
     states: Counter[State]
+    reasons: Counter[str]
+    robot: dict[str, Calibration]  # by camera
 
 
 def at_poses(
@@ -137,14 +140,19 @@ def map_by_itself(
 
 
 def localize(
-    frames: Iterable[Frame], ndt: NdtMap, settings: Settings, T_map_sensor: Array | None = None
+    frames: Iterable[Frame],
+    ndt: NdtMap,
+    settings: Settings,
+    T_map_sensor: Array | None = None,
+    robot: dict[str, Calibration] | None = None,
 ) -> Localization:
     parameters = ViewParameters.pick({**settings, "cell_size": ndt.cell_size})
     front_end = FrontEnd(
         parameters, calibration=CalibrationParameters.pick(settings).chosen_from(ndt)
     )
     tracker = Tracker(PreparedMap(ndt), TrackerParameters.pick(settings))
-    timed, states = [], Counter[State]()
+    tracker.robot.remembered = robot or {}
+    timed, states, reasons = [], Counter[State](), Counter[str]()
     first: Observation | None = None
     for view in _views(front_end, frames):
         observation = view.observation
@@ -153,8 +161,9 @@ def localize(
         estimate = tracker.observe(observation)
         tracker.look_for_rivals()
         states[estimate.state] += 1
+        reasons[estimate.reason] += bool(estimate.reason)
         # A stamp has one pose: that of the first camera with a frame then.
         first = first if first and first.stamp == observation.stamp else observation
         if estimate.usable and estimate.T_map_base is not None:
             timed.append((first.stamp, estimate.T_map_base @ tracker.robot.mount(first)))
-    return Localization(_trajectory(timed), states)
+    return Localization(_trajectory(timed), states, +reasons, tracker.robot.calibrations())

@@ -130,10 +130,7 @@ class Tracker:
         once its pose has been passed on."""
         if not (self.standing and self.belief):
             return
-        if belief := self._fresh_start.overrules(self._piece_pose):
-            self.belief = belief
-            self._lose(estimate.CONTRADICTED)
-        elif self.belief.search_quietly():
+        if not self._is_overruled() and self.belief.search_quietly():
             self._check_place(self.belief)
 
     def coast(self, T_odom_base: Array | None, seconds: float = 0.2) -> Estimate:
@@ -251,10 +248,17 @@ class Tracker:
             elif belief.could_be_beaten:
                 belief.search()  # nothing vouches for this pose, so it can wait for the answer
             self._piece_pose = followed.pose
-            self._check_place(belief)
+            if not self._is_overruled():
+                self._check_place(belief)
         else:
             belief.add(still, probe, Belief(motion, followed.covariance + 0.25 * spread), None)
             self._begin_piece()
+
+    def _is_overruled(self) -> bool:
+        if belief := self._fresh_start.overrules():
+            self.belief = belief
+            self._lose(estimate.CONTRADICTED)
+        return belief is not None
 
     def _check_place(self, belief: GlobalBelief) -> None:
         if self.standing and not belief.confirm(self._piece_pose):

@@ -60,6 +60,11 @@ class Mapper:
     def is_searching(self) -> bool:
         return self._start is not None and not self.atlas.is_anchored
 
+    @property
+    def trouble(self) -> str:
+        """Which witness failed at the last frame, if one did."""
+        return self._keyframer.trouble
+
     def add(self, view: View) -> Array | None:
         """Returns T_map_odom, or None while the robot has not found itself in the saved map."""
         # 1. Follow the frame against the last keyframes. It may become the next.

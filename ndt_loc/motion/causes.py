@@ -40,7 +40,7 @@ KNOCK = np.array([0.02, 0.02, 0.02, 0.12, 0.15, 0.25])
 WEAR, LATENESS = np.array([0.25, 0.25, 0.05, 0.25, 0.5]), 0.1
 
 _ONSET = np.array(
-    [0.0, -7.0, -9.0, -5.0, -4.0, -13.0, -14.0, -25.0, -14.0, -16.0]
+    [0.0, -7.0, -9.0, -5.0, -4.0, -13.0, -14.0, -25.0, -14.0, -25.0]
 )  # nats, at a frame
 _ENDING = 1 / np.array([np.inf, 1.0, 5.0, 2.0, *[np.inf] * 6])  # chances a second
 _FADING = 0.3 * (np.arange(COUNT) >= Cause.JOLTED)  # nats a metre or radian, to give way to others

@@ -145,6 +145,9 @@ class Filter:
         if len(each) == 1:
             return each[0]
         nats = np.array([one.nats + found.nats for one, found in zip(each, sightings, strict=True)])
+        # A view that rests on what has moved fits no better for it.
+        gains = np.array([max(found.nats - sightings[0].nats, 0.0) for found in sightings])
+        nats[:, _MISLED] -= gains[:, None]
         choices, histories = nats.argmax(axis=0), np.arange(2 * COUNT)
         parts = (np.array([one[part] for one in each])[choices, histories] for part in (1, 2, 3))
         best = nats.max(axis=0)

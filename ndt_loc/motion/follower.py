@@ -19,14 +19,15 @@ from ndt_loc.motion.kinematics import arc, twist_of
 from ndt_loc.motion.parameters import MotionParameters
 from ndt_loc.motion.reference import Reference, Sighting
 from ndt_loc.motion.state import SLIP, WHEELS, Mounted
-from ndt_loc.motion.wheels import Step, WheelModel, size_of
+from ndt_loc.motion.wheels import Step, WheelModel, evident_share, size_of
 from ndt_loc.ndt.calibration import Calibration
 
 Second = Callable[[bool], Reference | None]  # made on demand, and told whether it stands alone
 
 _CLOSE_CALL = 4.0  # nats
-_RATE_SECONDS, _VELOCITY_SECONDS = 0.5, 0.12  # over which odometry's noise and the pose's average
+_VELOCITY_SECONDS = 0.12  # over which the pose's noise averages
 _MOST_SPEED_CHANGE = 3.0  # m/s and rad/s together, from one frame to the next
+_SHORT_STEP = 0.5  # m and rad
 _NOTABLE, _EPISODE = (
     0.08,
     0.5,
@@ -38,6 +39,15 @@ _IDENTITY, _NO_NOISE = np.eye(4), np.zeros((6, 6))
 class Followed(NamedTuple):
     sighting: Sighting | None  # by the first reference that was tried
     is_witnessed: bool  # whether any has checked the step
+
+
+class _Sighted(NamedTuple):
+    sightings: list[Sighting]
+    weighed: Weighed
+
+    @property
+    def best(self) -> Sighting:
+        return self.sightings[self.weighed.choice]
 
 
 class Follower:
@@ -74,7 +84,7 @@ class Follower:
             self._noise = self._noise + np.diag((0.5 * SHOVE * self.wheels.free_axes) ** 2)
             return step
         twist = self.wheels.twist_of(step)
-        walk = self.wheels.walk(twist)
+        walk = self.wheels.walk(twist) + self.wheels.creep(twist, seconds)
         self.pending = compose(self.pending, arc(twist))
         self._noise = self._noise + (np.diag(walk) if known is None else known)
         if seconds > 0:
@@ -93,6 +103,8 @@ class Follower:
         """Weigh the odometry since the last call against a view's `reference`. The `second` is heard
         if that does not know the view, or is at odds with the wheels."""
         own, twist, seconds = self._filter, twist_of(self.pending), self._seconds
+        if sum(size_of(twist)) < _SHORT_STEP:  # then it has stood for the most part
+            seconds = min(seconds, 1.0)
         is_first = self._mounted is None
         self._mounted = mounted = Mounted(self._camera(sensor), mount, T_sensor_view)
         if is_first:
@@ -155,6 +167,7 @@ class Follower:
         own, twist = self._filter, self.wheels.twist_of(step)
         gains = self.wheels.gains(self.wheels.evident(twist))
         slip = np.sqrt(own.covariances[own.leader].diagonal()[SLIP])
+        slip = slip / (self.wheels.levels[levels.SLIP] + 1e-12)
         noise = np.diag(self.wheels.walk(twist)) if known is None else known
         wheels = own.values[own.leader, WHEELS].copy()
         return Step(own.corrected(twist), gains[:, 5:], wheels, noise, gains[:, :5] * slip)
@@ -192,35 +205,31 @@ class Follower:
         self._seconds, self._noise = 0.0, _NO_NOISE
 
     def _correct(self, reference: Reference | None, second: Second, mounted: Mounted) -> Followed:
-        own = self._filter
-        sightings, weighed = self._sight(reference, mounted)
-        # Furniture moves more often than wheels fail, so they are not blamed on one word.
-        if weighed is None or _is_disputed(weighed):
-            others, weighed_others = self._sight(second(weighed is None), mounted)
-            if weighed is None:
-                sightings, weighed = sightings or others, weighed_others
-            elif weighed_others:
-                own.update(weighed_others, is_last=False)
-                weighed = own.weigh(own.views(mounted), sightings, may_drag=True)
-                sightings.insert(0, sightings.pop(weighed.choice))
-        if weighed:
-            own.update(weighed)
+        own, first = self._filter, self._sight(reference, mounted)
+        if first and first.best.is_usable:
+            # Furniture moves more often than wheels fail, so they are not blamed on one word.
+            other = self._sight(second(False), mounted) if _is_disputed(first.weighed) else None
+            if other and other.best.is_usable:
+                own.update(other.weighed, is_last=False)
+                first = first._replace(weighed=own.weigh(own.views(mounted), first.sightings, True))
+            own.update(first.weighed)
+            return Followed(first.best, True)
+        other = self._sight(second(True), mounted)
+        if is_witnessed := bool(other and other.best.is_usable):
+            assert other
+            own.update(other.weighed)
         else:
             own.settle()
-        return Followed(sightings[0] if sightings else None, weighed is not None)
+        tried = first or other
+        return Followed(tried.best if tried else None, is_witnessed)
 
-    def _sight(
-        self, reference: Reference | None, mounted: Mounted
-    ) -> tuple[list[Sighting], Weighed | None]:
-        """The view's fits, with the leading history's first. They are weighed if that can be used."""
+    def _sight(self, reference: Reference | None, mounted: Mounted) -> _Sighted | None:
         if reference is None:
-            return [], None
+            return None
         own, doubt = self._filter, self._doubts[reference.is_anchor]
         views = own.views(mounted, reference.is_anchor)
         sightings = align_all(reference, own, views, doubt)
-        weighed = own.weigh(views, sightings, not reference.is_anchor)
-        sightings.insert(0, sightings.pop(weighed.choice))
-        return sightings, weighed if sightings[0].is_usable else None
+        return _Sighted(sightings, own.weigh(views, sightings, not reference.is_anchor))
 
     def _note_step(self, before: Array, counted: Array, seconds: float) -> None:
         own, cause, free = self._filter, self.cause, self.wheels.free_axes
@@ -242,9 +251,7 @@ class Follower:
         change = twist - own.rate * seconds
         if sum(size_of(change)) > _MOST_SPEED_CHANGE * max(seconds, 0.02):  # a glitch
             return
-        evident = (change**2 / (change**2 + 9.0 * walk + 1e-18)) ** 2
-        share = np.maximum(evident, -math.expm1(-seconds / _RATE_SECONDS))
-        own.rate = own.rate + share * change / max(seconds, 0.01)
+        own.rate = own.rate + evident_share(change, walk) * change / max(seconds, 0.01)
 
 
 def _is_disputed(weighed: Weighed) -> bool:

@@ -96,11 +96,12 @@ def innovations(
     covariances: Array, jacobians: Array, changes: Array, rows: Array
 ) -> tuple[Array, Array, Array, Array]:
     """For a measurement whose residual r = rows · (change, 1) has unit noise, and H = rows · J:
-    the log-likelihoods, H P, the precisions (H P Hᵀ + I)⁻¹, and r."""
+    the log-likelihoods, H P, the precisions (H P Hᵀ + I)⁻¹, and r. The logs are against an exact fit
+    of the surest state, so that a measurement is none the less likely for telling more."""
     count, size = covariances.shape[:2]
     logs, crosses = np.empty(count), np.empty((count, 6, size))
     precisions, residuals = np.empty((count, 6, 6)), np.empty((count, 6))
-    whitening = rows[:, :6].copy()
+    whitening, least = rows[:, :6].copy(), np.inf
     for k in range(count):
         jacobian = _times(whitening, jacobians[k])
         cross = _times(jacobian, covariances[k])
@@ -117,8 +118,9 @@ def innovations(
             for b in range(6):
                 precisions[k, a, b] = 0.5 * (precision[a, b] + precision[b, a])
                 square += residuals[k, a] * precision[a, b] * residuals[k, b]
-        logs[k] = -0.5 * (square + _log_determinant(spread))
-    return logs, crosses, precisions, residuals
+        volume = _log_determinant(spread)
+        logs[k], least = -0.5 * (square + volume), min(least, volume)
+    return logs + 0.5 * least, crosses, precisions, residuals
 
 
 @kernel

@@ -27,12 +27,14 @@ _USUAL_SWAY = [0.001, 0.001, 0.002, 0.007, 0.007, 0.001]
 _WHEELED = np.array(
     [0.015, 0.01, 0.005, 0.02, 0.02, 0.015, *_USUAL_SWAY, 0.01, 0.02, 0.005, 0.02, 0.01]
 )
-_FREE = np.array([*[0.045] * 6, *[0.003] * 6, 0.01, 0.02, 0.0, 0.0, 0.0])
+_FREE = np.array([*[0.045] * 6, *[0.003] * 6, *[0.0] * 5])
 _LEAST_LEVEL = np.repeat([0.5, 0.3, 0.25], [6, 6, 5])  # of the usual one, as is the next
+_FIRST_LEVEL = np.array([*[1.0] * 12, 3.8, 3.5, 1.0, 2.5, 1.0])  # it may be skid-steered
 _MOST_LEVEL = np.repeat([8.0, 4.0, 15.0], [6, 6, 5])
 _WALK_RATE, _LASTING_RATE = 0.03, 0.3  # of learning: a frame, and a metre or radian
 _MOST_SQUARE = 9.0  # of a correction, in its standard deviations, that noise is blamed for
 _SLIP_SECONDS = 0.2  # for which a slip keeps its direction: the step that the alphas are meant for
+_CREEP = 0.02  # m/s and rad/s
 _JUMP_MARGIN = 0.3  # m or rad that odometry may always move between two frames
 _MAX_TURN_RATE = 8.0  # rad/s
 _IDENTITY = np.eye(4)
@@ -45,7 +47,7 @@ class Step(NamedTuple):
     gains: Array  # 6x5, by the wheels' constant errors
     wheels: Array  # those with which it was corrected
     noise: Array  # 6x6
-    slip: Array  # 6x5, by errors of unit variance that last from step to step
+    slip: Array  # 6x5, by what is not known of each kind of slip, for a level of 1
 
 
 class WheelModel:
@@ -55,7 +57,7 @@ class WheelModel:
     def __init__(self, parameters: MotionParameters) -> None:
         self.parameters = parameters
         self._usual = _WHEELED if parameters.planar else _FREE
-        self.levels = self._usual.copy()
+        self.levels = self._usual * (_FIRST_LEVEL if parameters.planar else 1.0)
         self.free_axes = _ON_THE_FLOOR if parameters.planar else np.ones(6)
 
     def twist_of(self, step: Array) -> Array:
@@ -89,8 +91,9 @@ class WheelModel:
     def evident(self, twist: Array) -> Array:
         """The part of a twist that stands out of its noise. Scales are learnt from that alone, or
         the noise would count as motion that never happened."""
-        noise = 9.0 * self.walk(twist) * self.free_axes
-        return twist**3 / (twist**2 + noise + 1e-18)
+        variances = self.walk(twist) * self.free_axes
+        variances[0] = 0.0  # nothing else drives a base forward
+        return twist * evident_share(twist, variances)
 
     def walk(self, twist: Array) -> Array:
         """The variances of a twist of wheels that grip. They are zero at rest."""
@@ -98,6 +101,11 @@ class WheelModel:
         shift, swing = travel + _SCRUB * turn, turn + 0.5 * travel
         tilt = shift if self.parameters.planar else swing  # a floor's slope changes with the place
         return self.levels[WALK] ** 2 * (shift, shift, shift, tilt, tilt, swing)
+
+    def creep(self, twist: Array, seconds: float) -> Array:
+        """More variances, for odometry that barely moves: a filter does so at rest."""
+        way = sum(size_of(twist))
+        return self.free_axes * (way**2 / (1 + (way / (_CREEP * seconds + 1e-12)) ** 4))
 
     def slipping(self, twist: Array, seconds: float) -> Array:
         """The covariance of a twist of wheels that are as bad as they are stated to be."""
@@ -125,6 +133,12 @@ class WheelModel:
         twist = twist_of(step)
         least = 4.0 * self.walk(twist) + self.levels[SWAY] ** 2 + 0.002**2
         return np.diag(least) + 0.1 * stated_covariance(step, self.parameters)
+
+
+def evident_share(values: Array, variances: Array) -> Array:
+    """From 0 within three standard deviations of their noise, to 1 beyond six."""
+    ratios = (values**2 / (16.0 * variances + 1e-18)) ** 4
+    return ratios / (1.0 + ratios)
 
 
 def frames_sharing(seconds: float) -> float:

@@ -12,11 +12,12 @@ from ndt_loc.ndt.map import NdtMap
 _LEVEL_COSINE = 0.94  # 20°, the steepest ramp
 _COLUMN = 2.0  # in cell sizes, as are the following
 _MOST_RISE = 0.7  # from one column of a floor to the next
-_MOST_STEP = 3.5  # up or down to another floor
-_LEAST_FLOOR = 125  # columns of a floor beyond a step; a bed or a pallet has fewer
+# A building's lengths do not depend on its map's cells.
+_MOST_STEP = 0.35  # m up or down to another floor
+_LEAST_FLOOR = 5.0  # m² of a floor beyond a step; a bed or a pallet has less
+_STOREY, _LEAST_STOREY_CELLS = 2.0, 8.0  # the least height from one floor to the next, in m
 _FLOOR_SHARE = 0.25  # of the largest level surface, which may be a table or the ceiling
-_STOREY = 20.0  # the least height from one floor to the next
-_MOST_STOREYS, _LEAST_STOREY = 50, 0.02  # ... and a storey's least share of the first one's area
+_MOST_STOREYS, _LEAST_STOREY = 50, 0.02  # and a storey's least share of the first one's area
 _SLOPE_SPOTS = 16  # columns of floor, about a robot's footprint and as much again
 _LEAST_SLOPE = 0.02  # less than this is the map's noise
 
@@ -70,7 +71,8 @@ class Ground:
         """Whether each point is of this storey: beside its floor, and lower than a ceiling."""
         distances, nearest = self._tree.query(points[:, :2])
         heights, size = points[:, 2] - self._spots[nearest, 2], self._columns / _COLUMN
-        return (distances < _STOREY * size) & (np.abs(heights) < _STOREY * size)
+        storey = max(_STOREY, _LEAST_STOREY_CELLS * size)
+        return (distances < storey) & (np.abs(heights) < storey)
 
 
 def storeys_of(ndt: NdtMap) -> list[Ground]:
@@ -78,9 +80,7 @@ def storeys_of(ndt: NdtMap) -> list[Ground]:
     level, floors = _level_cells(ndt), list[Ground]()
     while len(level) and len(floors) < _MOST_STOREYS:
         ground = Ground(ndt, level)
-        if floors and ground.area < max(
-            _LEAST_FLOOR * (_COLUMN * ndt.cell_size) ** 2, _LEAST_STOREY * floors[0].area
-        ):
+        if floors and ground.area < max(_LEAST_FLOOR, _LEAST_STOREY * floors[0].area):
             break
         floors.append(ground)
         level = level[~ground.is_beneath(level)]
@@ -100,6 +100,7 @@ def _floor_columns(lowest: Array, parts: Array, size: float) -> Array:
     heights = np.bincount(parts, lowest[:, 2]) / areas
     large = np.flatnonzero(areas >= _FLOOR_SHARE * areas.max())
     chosen = np.arange(len(areas)) == large[heights[large].argmin()]
+    is_large = areas * (_COLUMN * size) ** 2 >= _LEAST_FLOOR - 1e-9
     while not chosen.all():
         known, rest = lowest[chosen[parts]], ~chosen[parts]
         nearest = scipy.spatial.cKDTree(known[:, :2]).query(lowest[rest, :2])[1]
@@ -108,9 +109,9 @@ def _floor_columns(lowest: Array, parts: Array, size: float) -> Array:
             / areas
         )
         more = ~chosen & (
-            steps < np.where(areas >= _LEAST_FLOOR, _MOST_STEP, 0.5 * _MOST_RISE) * size
+            steps < np.where(is_large, max(_MOST_STEP, size), 0.5 * _MOST_RISE * size)
         )
         chosen |= more
-        if not (areas[more] >= _LEAST_FLOOR).any():
+        if not is_large[more].any():
             break
     return chosen[parts]

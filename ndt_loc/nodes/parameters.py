@@ -86,6 +86,16 @@ class PoseMemoryParameters(Parameters):
 
 
 @dataclass(frozen=True, kw_only=True)
+class RobotMemoryParameters(Parameters):
+    remember_robot: bool = parameter(
+        True, "Keep what is learnt of the mount and the wheels for the next start."
+    )
+    robot_file: str = parameter(
+        "", "Where it is kept. Default: in ~/.ros/ndt_loc, and with use_sim_time nowhere."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class OneShotNodeParameters(Parameters):
     level_base: bool = parameter(
         False, "The base stands level in the map, as a wheeled robot's does."
@@ -125,6 +135,7 @@ NODE_GROUPS: dict[str, tuple[type[Parameters], ...]] = {
         FrameParameters,
         InitialPoseParameters,
         PoseMemoryParameters,
+        RobotMemoryParameters,
         TrackerParameters,
     ),
     "one_shot_localizer": (

@@ -62,6 +62,8 @@ class CheckNode(ManagedNode):
             yield Finding(subject, cause, True)
         if self._robot.source:
             yield Finding("odometry", self._robot.source)
+        if problem := self._robot.source_problem():
+            yield Finding("odometry", problem, True)
         for sensor, stamps in self._leads.items():
             lead, odometry = statistics.median_low(stamps)
             if problem := clock_problem(odometry + lead, odometry):

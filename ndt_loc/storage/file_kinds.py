@@ -15,12 +15,13 @@ class Kind(Enum):
     GRID_DESCRIPTION = "the description of a 2D grid"
     PICTURE = "a picture"
     LAST_POSE = "a last pose"
+    ROBOT = "a robot file"
     OTHER = "of the kind that is to be written"
 
     @property
     def is_costly(self) -> bool:
         """Whether it may have taken a drive, or work by hand."""
-        return self not in (Kind.PICTURE, Kind.LAST_POSE)
+        return self not in (Kind.PICTURE, Kind.LAST_POSE, Kind.ROBOT)
 
 
 _COMMENTS = rb"(?:[ \t]*(?:#[^\n]*|\r)?\n)*"
@@ -37,6 +38,7 @@ _BEGINNINGS = {
     Kind.GRID_DESCRIPTION: rb"(?ms)(?=.*?^image:)(?=.*?^resolution:)",
     Kind.PICTURE: rb"\x89PNG|%PDF|%!PS|\xff\xd8\xff|II\*\0|(?s:RIFF.{4}WEBP|<.{0,500}<svg)",
     Kind.LAST_POSE: rb'\{"format": "ndt_loc last pose',
+    Kind.ROBOT: rb'\{"format": "ndt_loc robot',
 }
 
 

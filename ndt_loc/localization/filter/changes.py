@@ -36,7 +36,7 @@ def without_narrow_things(view: NdtMap, upright: bool) -> NdtMap:
 def _without(view: NdtMap, suspects: Array, upright: bool) -> NdtMap:
     if not suspects.any():
         return view
-    standing = ~_is_level(view) if upright else np.ones(len(view), bool)
+    standing = ~_is_floor(view) if upright else np.ones(len(view), bool)
     moved = movers(view.cells.means, suspects, standing, (0.0, 0.0, float(upright)))
     if not moved.any():
         return view
@@ -77,10 +77,10 @@ def _on_empty_floor(points: Array, view: NdtMap) -> Array:
     return found
 
 
-def _is_level(view: NdtMap) -> Array:
-    """Marks the cells that have little extent along z."""
-    scatters = view.cells.scatters
-    return scatters[:, 5] < 0.1 * (scatters[:, 0] + scatters[:, 3])
+def _is_floor(view: NdtMap) -> Array:
+    """Marks the cells that are low, and have little extent along z."""
+    scatters, is_low = view.cells.scatters, view.cells.means[:, 2] < _LEGS[0] * 2 * view.cell_size
+    return is_low & (scatters[:, 5] < 0.1 * (scatters[:, 0] + scatters[:, 3]))
 
 
 def _is_near(points: Array, others: Array, radius: float) -> Array:

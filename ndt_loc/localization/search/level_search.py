@@ -13,7 +13,6 @@ import scipy
 from ndt_loc.geometry.transforms import inverse, place, planar_pose, transform_points, translation
 from ndt_loc.geometry.types import Array
 from ndt_loc.jit import kernel, subroutine
-from ndt_loc.limits import check_size
 from ndt_loc.ndt.ground import Ground
 
 _PIXEL = 1.5  # in cell sizes, as are the heights
@@ -25,10 +24,14 @@ _NEUTRAL, _BLOCK = 3, 40
 _SURFACE_SCORES = 6, 5, 0  # on a surface, beside one, and in free space
 _SPACE_SCORES = 0, 4  # of a point that a ray passed: in a surface, and in free space
 _SURFACE_POINTS, _SPACE_POINTS = 140, 60  # samples of the views that score a pose
-_MOST_PIXELS = 8_000_000  # of a plan: 424 m square at 15 cm
+_MOST_PIXELS = 2_000_000  # of a plan: 212 m square at 15 cm. A larger site has several
 _HEADINGS = 120  # 3° apart
 _CHUNK = 4096  # pixels that are scored together, in the cache
 _SAME = 2, 3  # pixels and headings within which peaks are one
+
+
+class _TooLarge(Exception):
+    pass
 
 
 class Sketch(NamedTuple):
@@ -119,7 +122,7 @@ def _distinct(peaks: Array, width: int, limit: int) -> Array:
 
 class LevelSearch:
     """Of the storey on one floor, for a map's surfaces and free voxels in a frame whose z is up.
-    Raises InputError if the storey is too large."""
+    Make them with `level_searches`."""
 
     def __init__(self, ground: Ground, means: Array, free: Array, cell_size: float) -> None:
         self.ground, self._cell_size, self._pixel = ground, cell_size, _PIXEL * cell_size
@@ -130,7 +133,8 @@ class LevelSearch:
         low, high = np.quantile(means[:, :2] @ turn[:2, :2], (1e-4, 1 - 1e-4), axis=0)
         self._T_map_plan = turn @ translation([*low - np.array([_REACH + 4, 3]) * self._pixel, 0.0])
         shape = ((high - low) / self._pixel).astype(int) + (2 * _REACH + 8, _REACH + 6)
-        check_size(int(shape.prod()), _MOST_PIXELS, "pixels of plan")
+        if shape.prod() > _MOST_PIXELS:
+            raise _TooLarge
         self._shape = int(shape[0]), int(shape[1])
         self._plans = self._drawn(means, free)
 
@@ -207,3 +211,23 @@ class LevelSearch:
             ]
             marked[band, rows[:, 0], rows[:, 1]] = True
         return marked
+
+
+def level_searches(
+    ground: Ground, means: Array, free: Array, cell_size: float
+) -> list[LevelSearch]:
+    """A site is halved until each part fits a plan. The halves overlap by all that a view spans."""
+    heights = ground.heights_above(means) / cell_size
+    means = means[(heights > _BANDS[0]) & (heights < _BANDS[-1])]
+    if len(means) == 0:
+        return []
+    try:
+        return [LevelSearch(ground, means, free, cell_size)]
+    except _TooLarge:
+        axis = int(np.ptp(means[:, :2], axis=0).argmax())
+    middle, overlap = (means[:, axis].min() + means[:, axis].max()) / 2, _REACH * _PIXEL * cell_size
+    searches = []
+    for side in (-1, 1):
+        half = (points[side * (points[:, axis] - middle) > -overlap] for points in (means, free))
+        searches += level_searches(ground, next(half), next(half), cell_size)
+    return searches

@@ -1,16 +1,14 @@
 """The floors of a map, and the complete search of all of them."""
 
 from collections.abc import Generator
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
-from ndt_loc.errors import InputError
 from ndt_loc.features.planes import largest_planes
 from ndt_loc.geometry.transforms import inverse, moved, transform_points, translation
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.search.level_search import LevelSearch, Sketch
+from ndt_loc.localization.search.level_search import LevelSearch, Sketch, level_searches
 from ndt_loc.ndt.ground import Ground, storeys_of
 from ndt_loc.ndt.map import NdtMap
 
@@ -37,12 +35,11 @@ class Storeys:
 
     @cached_property
     def searches(self) -> list[LevelSearch]:
-        """Empty if the map has no floor, or is too large."""
+        """Empty if the map has no floor."""
         space, means = self._ndt.free_space, self._levelled.surfaces.means
         free = transform_points(self._T_level_map, space.centres() if space else np.empty((0, 3)))
-        with suppress(InputError):
-            return [LevelSearch(floor, means, free, self._ndt.cell_size) for floor in self._floors]
-        return []
+        size = self._ndt.cell_size
+        return [one for floor in self._floors for one in level_searches(floor, means, free, size)]
 
     def search(self, sketch: Sketch, share: float, limit: int) -> Generator[None, None, Array]:
         """The poses of the sketch's frame that gain at least this share of the best gain, best

@@ -52,9 +52,8 @@ class FreshStart:
         if own > _FITS_AGAIN * pieces[-1].best_possible or len(pieces) > _MOST_PIECES:
             self.stop()
 
-    def overrules(self, pose: Array) -> GlobalBelief | None:
-        """A short stretch of its search. Returns its belief, once that should replace the one in
-        which the newest piece is at this pose."""
+    def overrules(self) -> GlobalBelief | None:
+        """A short stretch of its search. Returns its belief, once that should be taken."""
         belief = self._belief
         if belief is None or self._is_judged or belief.search_briskly():
             return None
@@ -63,7 +62,7 @@ class FreshStart:
             self.stop()
             return None
         lead = particles.likelihoods[0] - self._followed
-        if particles.is_at(pose) or lead < _LEAD:
+        if lead < _LEAD:
             return None
         if particles.odds().log_odds < 0 and lead < _CRUSHING_LEAD:
             return None

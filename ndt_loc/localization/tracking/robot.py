@@ -13,6 +13,7 @@ from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.frame import Observation
 
 _CHECK_EVERY = 0.4  # seconds
+_NEWS_AFTER = 0.5  # m or rad
 _LASTING = 2  # checks, before a change is reported
 
 
@@ -24,6 +25,8 @@ class KnownRobot:
         self._wheels: Array | None = None  # as they were known before this run
         self._stated: dict[str, Array] = {}
         self._checked_at: dict[str, float] = {}
+        self._told_at: Array | None = None
+        self._has_news = False
         self._counts: dict[tuple[str, str], int] = {}
         self._findings: dict[tuple[str, str], str] = {}
 
@@ -59,6 +62,9 @@ class KnownRobot:
         if abs(observation.stamp - self._checked_at.get(sensor, -np.inf)) < _CHECK_EVERY:
             return news
         self._checked_at[sensor] = observation.stamp
+        odometry, last = observation.T_odom_base, self._told_at
+        if last is None or max(pose_distance(last, odometry)) > _NEWS_AFTER:
+            self._told_at, self._has_news = odometry, last is not None
         found = dict(changes(*self._follower.robot(sensor), self._wheels))
         for key in [key for key in self._counts if key[0] == sensor and key[1] not in found]:
             del self._counts[key]
@@ -74,9 +80,14 @@ class KnownRobot:
                 news = kind
         return news
 
+    def news(self) -> dict[str, Calibration] | None:
+        """Its `calibrations`, if it has driven since they were last news."""
+        has_news, self._has_news = self._has_news, False
+        return self.calibrations() if has_news else None
+
     def calibrations(self) -> dict[str, Calibration]:
         """By camera."""
-        found = {}
+        found = dict(self.remembered)
         for sensor, stated in self._stated.items():
             values, noise = self._follower.robot(sensor)[0], self._follower.wheels.levels
             mount, delay = self._follower.mount(sensor, stated), float(values[unknowns.DELAY])

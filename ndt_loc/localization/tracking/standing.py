@@ -33,7 +33,11 @@ class Standing:
 
     @property
     def is_in_doubt(self) -> bool:
-        return self.fit_has_dropped or self.fitness < _POOR_FITNESS
+        return self.fit_has_dropped or self._fits_poorly
+
+    @property
+    def _fits_poorly(self) -> bool:
+        return min(self.fitness, self._explained) < _POOR_FITNESS
 
     def note_fit(self, sighting: Sighting, probe: Probe, counts: Array, field: Field) -> None:
         """`counts` are the points in each of the probe's cells."""
@@ -69,7 +73,7 @@ class Standing:
             return self._fault[0]
         if self.overlap < _LEAST_OVERLAP:
             return estimate.UNMAPPED
-        if min(self.fitness, self._explained) < _POOR_FITNESS:
+        if self._fits_poorly:
             return estimate.POOR_FIT
         return estimate.UNCERTAIN if sigma_of(covariance) > _DEGRADED_SIGMA * cell_size else ""
 

@@ -25,6 +25,7 @@ from ndt_loc.mapping.keyframes.keyframe import Keyframe
 from ndt_loc.mapping.keyframes.stretch import STANDSTILL, STEADY
 from ndt_loc.memory import release_free_memory
 from ndt_loc.motion import unknowns
+from ndt_loc.motion.wheels import SLIP
 from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.sensor import SensorModel
 
@@ -41,6 +42,7 @@ _LEAST_MATCHES = 30  # before their residuals are trusted
 _VIEW_NOISES = 1.0, 2.0  # never less, as errors that all matches share leave no trace
 _SAME_PLACE = 0.1, 0.2  # share of the depth, and rad
 _VIEWS_A_PLACE = 2  # keyframes that are kept, so memory follows the area
+_NEW_SLIP = 0.3  # share by which its level changes, before odometry's edges are made again
 _TIDY_EVERY = 50  # keyframes
 _VAGUE = np.eye(6) * 1e-2  # information of 10 m and 10 rad, so that it inverts
 
@@ -60,6 +62,7 @@ class Atlas:
         self._close_loops = close_loops
         self._last: Keyframe | None = None
         self._next_solution, self._legs_made_with = 1, self.graph.estimate
+        self._wheels_then = self._slip_then = np.zeros(5)
         self.distance = self.first_stamp = 0.0
 
     def add(self, keyframe: Keyframe) -> None:
@@ -136,7 +139,7 @@ class Atlas:
         return compose(self.graph.poses[node], T)
 
     def _wheels_have_changed(self, keyframe: Keyframe) -> bool:
-        change = np.abs(keyframe.wheels - self.graph.likely_wheels)
+        change = np.abs(keyframe.wheels - self._wheels_then)
         return bool((change > 2 * unknowns.ROBOT_SIGMAS[unknowns.WHEELS]).any())
 
     def _latest(self, count: int) -> list[int]:
@@ -167,9 +170,8 @@ class Atlas:
         graph.add_node(node, pose, keyframe.mount if keyframe.wheeled else None, keyframe.camera)
         self.keyframes[node] = self._last = keyframe
         self.distance += float(np.linalg.norm(keyframe.stretch.motion[:3, 3]))
-        self._legs[
-            graph.add_edge(leg.edge(last.number if last else WORLD, node, graph.estimate))
-        ] = leg
+        edge = leg.edge(last.number if last else WORLD, node, graph.estimate, keyframe.noise[SLIP])
+        self._legs[graph.add_edge(edge)] = leg
         self._neighbours.add(keyframe)
         if keyframe.wheeled:
             own = graph.estimate.of_camera(keyframe.camera)
@@ -223,12 +225,17 @@ class Atlas:
         graph = self.graph
         for camera, floor in self.floors.items():
             graph.floor_evidence[camera] = floor.evidence()
-        graph.likely_wheels = self._last.wheels if self._last else graph.likely_wheels
+        self._wheels_then = self._last.wheels if self._last else self._wheels_then
+        # Wheels that are far from ordinary are another kind, with a prior of its own.
+        is_unusual = np.abs(self._wheels_then) > 2 * unknowns.ROBOT_SIGMAS[unknowns.WHEELS]
+        graph.likely_wheels = self._wheels_then * is_unusual
         self._legs = {key: leg for key, leg in self._legs.items() if key in graph.edges}
-        if graph.estimate.differs_from(self._legs_made_with):
-            self._legs_made_with = graph.estimate
+        slip = self._last.noise[SLIP] if self._last else self._slip_then
+        has_changed = bool((np.abs(slip - self._slip_then) > _NEW_SLIP * slip).any())
+        if has_changed or graph.estimate.differs_from(self._legs_made_with):
+            self._legs_made_with, self._slip_then = graph.estimate, slip
             for key, leg in self._legs.items():
-                graph.add_edge(leg.edge(key[0], key[1], graph.estimate))
+                graph.add_edge(leg.edge(key[0], key[1], graph.estimate, slip))
         graph.optimize()
         keys = [key for key in graph.edges if key[2] is Kind.VIEW]
         misfits = graph.misfits(keys)

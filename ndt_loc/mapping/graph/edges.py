@@ -108,19 +108,21 @@ class Leg(NamedTuple):
         motion, first, second = self.motions(values)
         return between(first, motion @ second)
 
-    def covariance(self) -> Array:
+    def covariance(self, slip_levels: Array) -> Array:
         """Of the base's motion."""
         jerk = _JERK_SHARE * np.hypot(*(around.jerk for around in self.surroundings))
         variances = _LEAST_SIGMAS**2 + jerk**2 + self.is_suspect * _SUSPECT_SIGMAS**2
         variances += self.wheeled * _OFF_PLANE_SIGMAS**2
-        return self.stretch.covariance + np.diag(variances)
+        return self.stretch.covariance(slip_levels) + np.diag(variances)
 
-    def edge(self, first: int, second: int, estimate: unknowns.Estimate) -> Edge:
+    def edge(
+        self, first: int, second: int, estimate: unknowns.Estimate, slip_levels: Array
+    ) -> Edge:
         values, rows = estimate.values, np.zeros((6, row_width(estimate)))
         motion, *mounts = self.motions(values)
         T = between(mounts[0], motion @ mounts[1])
         to_sensor = rotation_jacobian(mounts[0]).T @ attached_jacobian(motion, mounts[1])
-        root = np.linalg.cholesky(to_sensor @ self.covariance() @ to_sensor.T)
+        root = np.linalg.cholesky(to_sensor @ self.covariance(slip_levels) @ to_sensor.T)
         rows[:, :6], slopes = np.linalg.inv(root), np.zeros((6, len(values)))
         # Of odometry that is free to move any way, only the delay and the scale mean the same.
         felt = range(len(_NUDGES)) if self.wheeled else (unknowns.DELAY, unknowns.WHEELS.start)

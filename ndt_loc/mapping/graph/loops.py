@@ -23,9 +23,13 @@ from ndt_loc.trust.pair_likelihood import PairLikelihood
 
 Pair = tuple[Placed, Placed]
 _BASIN = 0.08  # share of the depth by which a start may be off
-_MOST_SIGMA = 0.01  # share of the depth to which a loop must fix the pose
+_MOST_SIGMA = 0.05  # share of the depth to which a loop must fix the pose
 _LEAST_CONFIDENCE = 0.99  # the probability at which a loop is closed
 _WHERE_EXPECTED = 12.5  # nats for a pose over another place; the gate's most surprise uses them up
+# Patches reach further than the local maps' cells, and tell rivals apart as well:
+_NATS_OF_CONFLICT = 150.0  # against a share of them in free space
+_NATS_A_PATCH, _MOST_PATCH_NATS = 0.0025, 6.0  # for those that agree
+_MOST_SLIDING_NATS = 8.0  # against a pose that has slid off their fit
 _LEVEL_SIGMAS = 0.003, 0.01  # of height, as a share of the depth, and of tilt, on a floor
 
 
@@ -61,23 +65,29 @@ def find_loop(
         fit = fitter.fit(pairs, prior, depth, start, _first_slack(prior, depth))
         if not any(_same(fit, other, depth) for other in fits):
             fits.append(fit)
-    fitting = [fit for fit in fits if _fits(fit, pairs)]
+    conflicts = [(fit, _conflict(fit, pairs)) for fit in fits]
+    fitting = [(fit, share) for fit, share in conflicts if share is not None]
     if not fitting:
         return None
     likelihood, precision = PairLikelihood(*local_maps(), 0.0), np.linalg.inv(prior.covariance)
+    least = min(share for _, share in fitting)
 
     def expected(pose: Array) -> float:
-        offset = change_between(prior.pose, pose)
-        return _WHERE_EXPECTED - 0.5 * float(offset @ precision @ offset)
+        offset, by_patches = change_between(prior.pose, pose), []
+        for fit, share in fitting:
+            slid = change_between(fit.belief.pose, pose)
+            sliding = min(0.5 * float(slid @ fit.information @ slid), _MOST_SLIDING_NATS)
+            agreeing = min(_NATS_A_PATCH * fit.counts[0], _MOST_PATCH_NATS)
+            by_patches.append(agreeing - sliding - _NATS_OF_CONFLICT * (share - least))
+        return _WHERE_EXPECTED - 0.5 * float(offset @ precision @ offset) + max(by_patches)
 
-    for fit in fitting:
-        poses = np.array([fit.belief.pose, *(one.belief.pose for one in fitting if one is not fit)])
+    for fit, _ in fitting:
+        rivals = [one.belief.pose for one, _ in fitting if one is not fit]
         alone = np.linalg.inv(fit.information + np.eye(6) + _known_by_level(prior))
-        if (
-            math.sqrt(Drift.of(alone).position) < _MOST_SIGMA * depth
-            and likelihood.weigh(poses, alone, expected)[0].confidence >= _LEAST_CONFIDENCE
-        ):
-            return fit
+        if math.sqrt(Drift.of(alone).position) < _MOST_SIGMA * depth:
+            odds = likelihood.weigh(np.array([fit.belief.pose, *rivals]), alone, expected)[0]
+            if odds.confidence >= _LEAST_CONFIDENCE:
+                return fit
     return None
 
 
@@ -102,6 +112,8 @@ def _starts(
         for share in (1.2, 2.4) if sigmas[axis] > 2 * _BASIN * depth else (2.0,):
             if share * sigmas[axis] > _BASIN * depth:
                 yield moved(prior.pose, sign * share * sigmas * np.eye(6)[axis])
+    for side in (-1, 1) if sigmas[5] > 2 * _BASIN else ():  # wheels that skid lose the heading
+        yield moved(prior.pose, side * 0.6 * sigmas * np.eye(6)[5])
     far = Drift(sigmas[0] ** 2, sigmas[5] ** 2).at(depth) > 2 * _BASIN * depth
     if far and (found := register(*local_maps())).success:  # IRON needs no guess
         yield found.T_target_source
@@ -112,7 +124,10 @@ def _same(fit: Fit, other: Fit, depth: float) -> bool:
     return metres + depth * radians < 0.5 * _BASIN * depth
 
 
-def _fits(fit: Fit, pairs: Sequence[Pair]) -> bool:
-    if not CLOSING_A_LOOP.admits(*fit.counts, fit.surprise):
-        return False
-    return CLOSING_A_LOOP.admits(fit.counts[0], seen_through(pairs, fit.belief.pose))
+def _conflict(fit: Fit, pairs: Sequence[Pair]) -> float | None:
+    """The share of patches in free space, both ways. None if the fit does not pass the gate."""
+    agreeing, intruding = fit.counts
+    if not CLOSING_A_LOOP.admits(agreeing, intruding, fit.surprise):
+        return None
+    passed = seen_through(pairs, fit.belief.pose)
+    return (intruding + passed) / agreeing if CLOSING_A_LOOP.admits(agreeing, passed) else None

@@ -18,13 +18,14 @@ from ndt_loc.motion.causes import BLAMES_THE_WHEELS, Cause
 from ndt_loc.motion.findings import KNOCKED
 from ndt_loc.motion.follower import Follower
 from ndt_loc.motion.parameters import MotionParameters
+from ndt_loc.ndt.frame import Frame
 from ndt_loc.ndt.patches import Patches
 from ndt_loc.ndt.sensor import SensorModel
 from ndt_loc.trust.gate import FOLLOWING
 
 CONTRADICTED = "the views contradict each other"
 _MAX_SPEED = 1.0  # of the sensor's range, per second; faster odometry has jumped
-_LEAST_KNOCK = math.radians(3)
+_LEAST_KNOCK, _KNOCK_LASTS = math.radians(4), 0.7  # and seconds
 _IDENTITY, _EXACT = np.eye(4), np.zeros((6, 6))
 
 
@@ -79,7 +80,7 @@ class CameraTrack:
         reference = recent if recent.targets else None
         sighting, _ = follower.follow(frame.sensor, frame.T_base_sensor, _IDENTITY, reference)
         self.pose = follower.view_pose()
-        is_knocked = self._note_mount(frame.sensor, frame.T_base_sensor)
+        is_knocked = self._note_mount(frame)
         mount, lead = (
             estimate.mount(self.stated_mount),
             self.log.ahead(estimate.values[unknowns.DELAY]),
@@ -112,22 +113,24 @@ class CameraTrack:
         )
         self.follower.place(Belief(self.pose, _EXACT))
         self._mount_error = np.zeros(6)
-        self._before_knock: Array | None = None
+        self._knock: tuple[float, Array] | None = None  # its stamp, and the mount's error before
 
-    def _note_mount(self, sensor: str, stated: Array) -> bool:
-        """The graph has one mount for the whole drive, so a knock goes into the stated one.
-        Returns whether there has just been one."""
-        before, self._mount_error = self._mount_error, self.follower.robot(sensor)[0][:6]
-        is_knocked = self.follower.cause is Cause.KNOCKED
-        is_knocked &= bool(np.linalg.norm((self._mount_error - before)[3:]) > _LEAST_KNOCK)
-        if is_knocked and self._before_knock is None:
-            self._before_knock = before
-        self.stated_mount = stated
-        if self._before_knock is not None:
-            knock = self._mount_error - self._before_knock
-            if np.linalg.norm(knock[3:]) > _LEAST_KNOCK:
-                self.stated_mount = moved(stated, knock)
-        return is_knocked
+    def _note_mount(self, frame: Frame) -> bool:
+        """The graph has one mount for the whole drive, so a knock that lasts goes into the stated
+        one. Returns whether that has just begun."""
+        before, self._mount_error = self._mount_error, self.follower.robot(frame.sensor)[0][:6]
+        self.stated_mount = frame.T_base_sensor
+        if self._knock is None and self.follower.cause is Cause.KNOCKED:
+            self._knock = frame.stamp, before
+        if self._knock is None:
+            return False
+        stamp, change = self._knock[0], self._mount_error - self._knock[1]
+        if np.linalg.norm(change[3:]) < _LEAST_KNOCK:
+            self._knock = None
+        elif abs(frame.stamp - stamp) > _KNOCK_LASTS:
+            self.stated_mount = moved(frame.T_base_sensor, change)
+            return abs(self.last.stamp - stamp) <= _KNOCK_LASTS
+        return False
 
     def _typical_range(self, patches: Patches) -> float:
         most = self._sensor.max_range

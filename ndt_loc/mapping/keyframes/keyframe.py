@@ -8,6 +8,7 @@ from ndt_loc.geometry.transforms import planar_pose, yaw_of
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.frames.own_body import OwnBody
 from ndt_loc.mapping.keyframes.stretch import STEADY, Stretch, Surroundings
+from ndt_loc.ndt.calibration import NOISE_LEVELS
 from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.patches import Patches
 from ndt_loc.ndt.samples import Samples
@@ -30,7 +31,9 @@ class Keyframe:
     sensor: str = ""  # that camera's name
     body: OwnBody | None = None
     wheels: Array = field(default_factory=lambda: np.zeros(5))  # their errors, by the follower
-    noise: Array | None = None  # and their levels of noise
+    noise: Array = field(
+        default_factory=lambda: np.zeros(NOISE_LEVELS)
+    )  # and their levels of noise
     has_slipped: bool = False  # whether the views took their place on the stretch before
     remark: str = ""  # on a failure there that was bridged
     surroundings: Surroundings = STEADY

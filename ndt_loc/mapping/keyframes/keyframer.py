@@ -40,6 +40,7 @@ class Keyframer:
         self._last: Moment | None = None  # of any camera
         self._waiting: deque[Keyframe] = deque()
         self.latest: Keyframe | None = None
+        self.trouble = ""
         self._begin_stretch()
 
     def add(self, view: View, estimates: unknowns.Estimate, observe: bool) -> Array:
@@ -47,6 +48,7 @@ class Keyframer:
         keyframe carries what a localizer needs."""
         track, wheeled = self._track(view.frame.sensor), self._is_wheeled(view)
         tracked = track.follow(view, estimates.of_camera(track.number), wheeled)
+        self.trouble = FROZEN if view.is_frozen else tracked.slip
         self._extend_stretch(view, track, tracked)
         owner = self._tracks[self.latest.sensor] if self.latest else track
         T = track.pose

@@ -20,7 +20,7 @@ from ndt_loc.motion.wheels import Step
 MOST_DELAY = 0.3  # seconds
 _DELAYS = np.linspace(-MOST_DELAY, MOST_DELAY, 31)
 _MEMORY = 3.0  # seconds
-_SLIP_SHARING = 2.0  # of variance, as neighbouring stretches have much the same slip
+_SLIP_SHARING = 5.0  # of variance, as neighbouring stretches have much the same slip
 _IDENTITY = np.eye(4)
 
 
@@ -48,9 +48,10 @@ class Stretch(NamedTuple):
     def corrected(self, wheels: Array) -> Array:
         return moved(self.motion, self.sensitivity @ wheels - self.correction)
 
-    @property
-    def covariance(self) -> Array:
-        return self.noise + _SLIP_SHARING * self.slip @ self.slip.T
+    def covariance(self, slip_levels: Array) -> Array:
+        """How much these wheels slip may be known better now than it was then."""
+        slip = self.slip * slip_levels
+        return self.noise + _SLIP_SHARING * slip @ slip.T
 
 
 STANDSTILL = Stretch(_IDENTITY, np.zeros((6, 5)), np.zeros(6), np.zeros((6, 6)), np.zeros((6, 5)))

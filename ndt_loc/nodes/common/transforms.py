@@ -13,6 +13,7 @@ from tf2_msgs.msg import TFMessage
 
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.ros_data.messages import is_valid_row, pose_row, seconds
+from ndt_loc.io.ros_data.one_source import OdometrySources
 from ndt_loc.io.ros_data.transform_tree import CLOCK_JUMP, TransformTree, frame_name
 from ndt_loc.nodes.common.conversions import matrix_of, stamped_transform, time_message
 from ndt_loc.nodes.common.managed import ManagedNode
@@ -103,7 +104,7 @@ class TransformListener:
     def __init__(self, node: ManagedNode, base_frame: str, moving: bool = True) -> None:
         self.changed = threading.Condition()
         self._store: TransformStore = Tf2Store(base_frame) if find_spec("tf2_ros") else OwnStore()
-        self._node = node
+        self._node, self.sources = node, OdometrySources()
         self.heard_at: dict[str, float] = {}  # by parent frame, on the monotonic clock
         self.newest: dict[str, float] = {}  # by parent frame, the last stamp of a moving transform
         node.subscribe(TFMessage, "/tf_static", lambda tf: self._add(tf, True), STATIC_QOS)
@@ -117,12 +118,17 @@ class TransformListener:
     def _add(self, message: TFMessage, fixed: bool) -> None:
         with self.changed:
             for transform in message.transforms:
-                if is_valid_row(pose_row(transform.transform)):
-                    self._store.add(transform, fixed)
+                if is_valid_row(row := pose_row(transform.transform)):
                     parent = frame_name(transform.header.frame_id)
+                    link, stamp = (
+                        (parent, frame_name(transform.child_frame_id)),
+                        seconds(transform.header.stamp),
+                    )
+                    if fixed or self.sources.accepts(*link, stamp, row):
+                        self._store.add(transform, fixed)
                     self.heard_at[parent] = time.monotonic()
                     if not fixed:
-                        self.newest[parent] = seconds(transform.header.stamp)
+                        self.newest[parent] = stamp
                 else:
                     self._node.warn(f"ignoring an invalid transform to {transform.child_frame_id}")
             self.changed.notify_all()

@@ -8,6 +8,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.mapper import Mapper
+from ndt_loc.motion.repeats import FROZEN
 from ndt_loc.nodes.common.conversions import pose_message
 from ndt_loc.nodes.common.managed import ManagedNode
 from ndt_loc.nodes.common.markers import point_list
@@ -30,7 +31,10 @@ class MappingDisplay:
         self, mapper: Mapper, T_map_base: Array | None, header: Header, wheeled: bool
     ) -> None:
         self._header, self._wheeled = header, wheeled
-        self._status.say(*(("initializing", SEARCHING) if T_map_base is None else (MAPPING, "")))
+        if T_map_base is None:
+            self._status.say("initializing", SEARCHING)
+        else:
+            self._status.say("degraded" if mapper.trouble == FROZEN else MAPPING, mapper.trouble)
         loops = mapper.atlas.closer.closed
         self._status.draw(T_map_base, header, f"({loops} loops)" if loops else "", wheeled)
         if T_map_base is not None and self._pose.get_subscription_count():

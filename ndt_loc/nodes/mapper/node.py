@@ -14,6 +14,7 @@ from ndt_loc.io.ros_data.messages import seconds
 from ndt_loc.mapping.frames.front_end import FrontEnd, View
 from ndt_loc.mapping.frames.setup_check import is_on_a_robot
 from ndt_loc.mapping.parameters import CalibrationParameters
+from ndt_loc.motion.repeats import FROZEN
 from ndt_loc.ndt.frame import Frame
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
@@ -63,7 +64,7 @@ class MapperNode(ManagedNode):
         backlog = _MAPPING_BACKLOG if self._own.mapping else 1
         self._frames, self._chores = self.new_worker(backlog=backlog), self.new_worker()
         self._used, self._seeing, self._latency = RateMeter(), RateMeter(), 0.0
-        self._published_frames, self._rested_at = 0, 0.0
+        self._published_frames, self._rested_at, self._is_frozen = 0, 0.0, False
         self._latest: tuple[NdtMap, Header] | None = None
         self._local_maps = self.advertise(LocalMap, "local_map", 2)
         self._live_markers = self.advertise(MarkerArray, "local_map_markers", 1)
@@ -121,10 +122,12 @@ class MapperNode(ManagedNode):
             if not self._sensor.is_expected_to_be_silent():
                 self.warn(problem)
             return problem
-        if clocks := self._robot.clock_problem():
-            self.warn(clocks)
+        if robot := self._robot.clock_problem() or self._robot.source_problem():
+            self.warn(robot)
         if not self._used.total or self._used.silence > SILENT_AFTER:
             return self.last_problem or "waiting for a frame"
+        if self._is_frozen:
+            return FROZEN
         if not self._seeing.total or self._seeing.silence > SILENT_AFTER:
             return "the frames show nothing within range"
         if (drive := self._drive) and drive.mapper.is_searching:
@@ -134,7 +137,7 @@ class MapperNode(ManagedNode):
             return problem
         if not drive and self._loaded is None and not self._maps.has_another_server():
             return "there is no map to serve: set map_file, or call load_map"
-        return clocks
+        return robot
 
     def _queue_frame(self, decode: Callable[[], Reading]) -> None:
         arrived = time.monotonic()
@@ -155,6 +158,7 @@ class MapperNode(ManagedNode):
         self._scan.offer(view, head.stamp, names.base)
         if self._drive:
             self._map_frame(self._drive, view, header(head.stamp, self.settings["global_frame_id"]))
+        self._is_frozen = view.is_frozen
         if len(observation.view):
             self._seeing.tick()
         self._used.tick()

@@ -11,6 +11,7 @@ from ndt_loc.geometry.transforms import pose_from_text, pose_to_text
 from ndt_loc.geometry.types import Array
 from ndt_loc.io.ros_data.clocks import clock_problem
 from ndt_loc.io.ros_data.messages import is_valid_row, pose_row, seconds
+from ndt_loc.io.ros_data.one_source import OdometrySources
 from ndt_loc.io.ros_data.transform_tree import Timeline, frame_name
 from ndt_loc.mapping.frames.floor import FROM_FLOOR, FloorMount
 from ndt_loc.mapping.frames.front_end import View
@@ -35,7 +36,7 @@ class RobotPoses:
         self.meter, self.source = RateMeter(), ""  # `source` is where odometry last came from
         self._node, self._parameters = node, parameters
         self._tf = TransformListener(node, self.names.base)
-        self._timeline = Timeline()
+        self._timeline, self._topic_sources = Timeline(), OdometrySources()
         self._topic_names, self._first_sensor = self.names, ("", -math.inf)
         with about("parameter mount"):
             self._floor = FloorMount() if parameters.mount == FROM_FLOOR else None
@@ -73,6 +74,9 @@ class RobotPoses:
         else:
             cause = "synchronize the hosts, or play a bag with --clock and set use_sim_time"
         return f"odometry's stamps are {abs(now - newest):.0f} s from this node's clock: {cause}"
+
+    def source_problem(self) -> str:
+        return self._tf.sources.problem() or self._topic_sources.problem()
 
     def newest_mount(self, sensor_frame: str) -> Array | None:
         return self._tf.lookup(self.names.base, sensor_frame, None)
@@ -157,5 +161,7 @@ class RobotPoses:
                 frame_name(message.header.frame_id) or self.names.odom,
                 frame_name(message.child_frame_id) or self.names.base,
             )
-            self._timeline.add(seconds(message.header.stamp), row)
+            stamp = seconds(message.header.stamp)
+            if self._topic_sources.accepts("the odom topic", self._topic_names.base, stamp, row):
+                self._timeline.add(stamp, row)
             self._tf.changed.notify_all()

@@ -33,6 +33,7 @@ class ScanPublisher:
         frame, settings = view.frame, self._node.settings
         if (
             not (settings["publish_scan"] and self._publisher.get_subscription_count())
+            or view.is_frozen  # Nav2 stops when scans do
             or abs(frame.stamp - self._stamps.get(frame.sensor, -math.inf)) < _PERIOD
             or self._node.count_publishers(self._publisher.topic_name) > 1
         ):

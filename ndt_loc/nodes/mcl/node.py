@@ -35,6 +35,7 @@ from ndt_loc.nodes.mcl.amcl_services import AmclServices
 from ndt_loc.nodes.mcl.blind_odometry import BlindOdometry
 from ndt_loc.nodes.mcl.display import TrackerDisplay
 from ndt_loc.nodes.mcl.pose_memory import PoseMemory
+from ndt_loc.nodes.mcl.robot_memory import RobotMemory
 from ndt_loc.nodes.parameters import FrameParameters, InitialPoseParameters
 from ndt_loc.precompile import load_kernels
 from ndt_loc.storage.files import about
@@ -52,7 +53,7 @@ class MclNode(LocalizerNode):
 
     def configure(self) -> None:
         self._frames = FrameParameters.pick(self.settings)
-        self._tracker = Tracker(None, TrackerParameters.pick(self.settings))
+        self._tracker = Tracker(None, TrackerParameters.pick(self.settings), self.warn)
         self._T_map_odom: tuple[str, Array] | None = None
         start = InitialPoseParameters.pick(self.settings)
         if start.set_initial_pose:
@@ -61,7 +62,11 @@ class MclNode(LocalizerNode):
             for turn in np.diag([0.0, 0.0, 0.0, *angles])[3:]:
                 T = moved(T, turn)
             self._tracker.set_pose(T)
-        self._memory = PoseMemory(self)
+        self._memory, self._robot_memory = PoseMemory(self), RobotMemory(self)
+        try:
+            self._tracker.robot.remembered = self._robot_memory.recall()
+        except InputError as error:
+            self.warn(str(error))
         load_kernels("tracking")
 
     def activate(self) -> None:
@@ -80,11 +85,11 @@ class MclNode(LocalizerNode):
         self._blind_odometry: BlindOdometry | None = None
         self.every(_WATCH_PERIOD, self._watch_for_silence)
         saver = self.new_worker()
-        self.every(1.0, lambda: saver.offer(self._remember_pose))
+        self.every(1.0, lambda: saver.offer(self._remember))
 
     def deactivate(self) -> None:
         try:
-            self._remember_pose()
+            self._remember(at_once=True)
         except (InputError, OSError) as error:
             self.report(error)
 
@@ -132,11 +137,15 @@ class MclNode(LocalizerNode):
             "overlap": standing.overlap if standing else 0.0,
         }
         summary = f"{state.value}: {reason}" if reason else state.value
-        return max(LEVELS[state.value], WARN if problem else OK), summary, values
+        if changes := self._tracker.robot.findings:
+            summary = "; ".join([summary, *changes])
+        return max(LEVELS[state.value], WARN if problem or changes else OK), summary, values
 
-    def _remember_pose(self) -> None:
+    def _remember(self, at_once: bool = False) -> None:
         with self.health.watch("saving the last pose", WARN):
             self._memory.save()
+        with self.health.watch("saving the robot's calibration", WARN):
+            self._robot_memory.save(at_once)
 
     def _serve_trigger(self, name: str, action: Callable[[], None]) -> None:
         self.serve(Empty, name, self.worker, lambda *_: action())
@@ -157,6 +166,8 @@ class MclNode(LocalizerNode):
             self._display.extend_path(estimate.T_map_base, head)
         self._latency = time.monotonic() - arrived
         self._announce(estimate)
+        if learnt := self._tracker.robot.news():
+            self._robot_memory.note(learnt)
         self._display.show(self._tracker, head)
         self._tracker.look_for_rivals()
 
@@ -184,7 +195,9 @@ class MclNode(LocalizerNode):
             if self._last_view and self._last_view[0] is message:
                 adrift = T_odom_base is None and silence > _ADRIFT_AFTER
                 self._announce(
-                    self._tracker.suspend() if adrift else self._tracker.coast(T_odom_base)
+                    self._tracker.suspend()
+                    if adrift
+                    else self._tracker.coast(T_odom_base, _WATCH_PERIOD)
                 )
 
         self.worker.post(go_on)

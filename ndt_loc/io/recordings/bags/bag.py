@@ -21,6 +21,7 @@ from ndt_loc.io.ros_data import camera_topics
 from ndt_loc.io.ros_data.camera_topics import CAMERA_INFO, CLOUD, Stream
 from ndt_loc.io.ros_data.clocks import clock_problem
 from ndt_loc.io.ros_data.messages import Message, cloud_points, depth_image, seconds
+from ndt_loc.io.ros_data.one_source import OdometrySources
 from ndt_loc.io.ros_data.transform_tree import TransformTree, frame_name
 from ndt_loc.io.trajectory import Trajectory
 from ndt_loc.ndt.frame import DepthImage, Frame
@@ -90,7 +91,8 @@ class Bag(Recording):
     def problems(self) -> list[tuple[str, str]]:
         """Of the set-up, each with its subject."""
         unmounted = [("tf", self._unmounted)] if self._unmounted else []
-        return [*unmounted, *(("clocks", problem) for problem in self._clock_problems)]
+        twice = [("odometry", self._poses.source_problem)] if self._poses.source_problem else []
+        return [*unmounted, *twice, *(("clocks", problem) for problem in self._clock_problems)]
 
     @cached_property
     def _clock_problems(self) -> list[str]:
@@ -120,14 +122,21 @@ class Bag(Recording):
 
     def _delayed(self, tree: TransformTree) -> Iterator[Record]:
         """The sensors' records, each once the tree holds what was recorded just after it."""
-        waiting = deque[Record]()
+        waiting, sources, is_told = (
+            deque[Record](),
+            OdometrySources(),
+            bool(self._poses.source_problem),
+        )
         for record in self._file.records({*self.streams, *self._poses.topics}):
             while waiting and record.nanoseconds - waiting[0].nanoseconds > _LOOK_AHEAD_NANOSECONDS:
                 yield waiting.popleft()
             if record.topic in self.streams:
                 waiting.append(record)
             else:
-                self._poses.add(tree, record)
+                self._poses.add(tree, record, sources)
+                if not is_told and (problem := sources.problem()):  # they have only now parted
+                    log.warning("%s: %s", self._path, problem)
+                    is_told = True
         yield from waiting
 
     def _header(self, record: Record) -> Message:

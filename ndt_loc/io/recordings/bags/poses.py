@@ -16,6 +16,7 @@ from ndt_loc.io.recordings.bags.topics import (
     odometry_topic,
 )
 from ndt_loc.io.ros_data.messages import is_valid_row, pose_row, seconds
+from ndt_loc.io.ros_data.one_source import OdometrySources
 from ndt_loc.io.ros_data.transform_tree import Row, TransformTree, frame_name
 from ndt_loc.io.trajectory import Trajectory
 
@@ -49,11 +50,12 @@ class BagPoses:
         self._static = [name for name in bag.named(TF) if name.endswith("tf_static")]
         self._moving = [name for name in bag.named(TF) if name not in self._static]
         self._probe = self.fixed_tree()
-        start = None
+        start, sources, self.source_problem = None, OdometrySources(), ""
         for record in bag.records(self._moving):
             if record.nanoseconds - (start := start or record.nanoseconds) > _PROBE_NANOSECONDS:
                 break
-            self.add(self._probe, record)
+            self.add(self._probe, record, sources)
+            self.source_problem = sources.problem() or self.source_problem
         reached = {
             sensor: [frame for frame in self._probe.frames() if self._probe.chain(frame, sensor)]
             for sensor in sensor_frames
@@ -72,9 +74,11 @@ class BagPoses:
         elif odom and not self.base:
             self.base = [*(self._probe.chain(odom, sensor_frame) or ()), sensor_frame][1]
 
-    def add(self, tree: TransformTree, record: Record) -> None:
+    def add(
+        self, tree: TransformTree, record: Record, sources: OdometrySources | None = None
+    ) -> None:
         for link in _links(self._bag, record):
-            if link[0] not in REFERENCE_FRAMES:
+            if link[0] not in REFERENCE_FRAMES and (sources is None or sources.accepts(*link)):
                 tree.add(*link, fixed=record.topic in self._static)
 
     def odometry(self, tree: TransformTree, stamp: float) -> Array | None:
