@@ -108,7 +108,7 @@ def tracked(drive: Drive) -> Outcome:
             is_excused = drive.fault.start <= index / drive.rate < excuse
             errors.append((np.linalg.norm(miss[:3]), np.linalg.norm(miss[3:]), squared, is_excused))
         frames += bool(errors)
-    return Outcome(drive.fault.kind, frames, np.reshape(errors, (-1, 4)), said)
+    return Outcome(drive.fault.kind, frames, np.array(errors, float).reshape(-1, 4), said)
 
 
 def _run(seed_and_frames: tuple[int, int]) -> Outcome:

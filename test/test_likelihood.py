@@ -16,11 +16,11 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.jit import kernel
 from ndt_loc.localization.filter.changes import without_movers
 from ndt_loc.localization.filter.particles import distinct, near_any
-from ndt_loc.localization.filter.sampling import deviations, root
+from ndt_loc.localization.filter.sampling import root
 from ndt_loc.localization.filter.trail import Trail
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.search.level_search import score_places
-from ndt_loc.motion.kinematics import propagate
+from ndt_loc.motion.kinematics import deviations, propagate
 from ndt_loc.ndt.lookup import CELL_SHIFT, FREE, Lookup, entry_at, lookup_of
 from ndt_loc.simulation import scenes
 from ndt_loc.trust import likelihood

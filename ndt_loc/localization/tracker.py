@@ -28,7 +28,6 @@ from ndt_loc.trust.odds import NOT_IN_MAP
 
 log = logging.getLogger(__name__)
 _LEAST_CELLS = 15  # a view with fewer counts as empty
-_NEWS = 0.3  # share of a view that must be new for it to be weighed
 _LONG_BLIND = 2.5  # seconds, in which anything may have happened
 _LEAST_START_VARIANCE = 0.05**2  # m² and rad²: no pose that a user gives is exact
 _START_HEIGHT_VARIANCE = 0.15**2  # RViz gives z = 0, wherever the base's frame is
@@ -61,6 +60,7 @@ class Tracker:
         self.standing: Standing | None = None
         self.plain_filter: PlainFilter | None = None
         self.view: NdtMap | None = None  # of the last update, in the base's frame
+        self._starts: list[Belief] = []  # kept for a map that comes before the next update
         self._latest: Observation | None = None
         self._repeats = defaultdict[str, Repeats](Repeats)
         self._centres: dict[str, Array] = {}  # of each camera's points, at its last update
@@ -181,7 +181,7 @@ class Tracker:
         probe = probe_of(view, self.parameters.range_noise)
         # 1. The wheels and the view move the pose, each as far as it can be believed.
         self._move_plain_filter(view, prepared)
-        field = self.standing and prepared.field
+        field = prepared.field if self.standing else None
         sighting = self._steps.take(observation, mount, view, probe, field)
         if self.standing and sighting:
             self.standing.note_fit(sighting, probe, view.surfaces.counts, prepared.field)
@@ -219,7 +219,7 @@ class Tracker:
         assert self.belief
         if self._was_blind or (self.standing and self.standing.has_worsened):
             return True
-        return self.belief.trail.novelty(view, self._motion_since_piece()) >= _NEWS
+        return self.belief.trail.is_news(view, self._motion_since_piece())
 
     def _forget_views_if_carried(self, view: NdtMap) -> None:
         assert self.map and self.belief
@@ -309,7 +309,7 @@ class Tracker:
 
     def _restart(self, starts: list[Belief]) -> None:
         """With no evidence, and a strong prior for each of these poses."""
-        self._starts = starts  # kept for a map that comes before the next update
+        self._starts = starts
         if self.belief:
             self._fresh_start.stop()
             self.belief.restart(starts, [GIVEN - _RESET_ODDS * rank for rank in range(len(starts))])
@@ -350,7 +350,7 @@ class Tracker:
         else:
             return Estimate(self._state, self._reason, None, np.zeros((6, 6)), 0.0)
         if self.parameters.planar:  # any other tilt is the mount's, so the sensor stays in place
-            sensor = self._latest.T_base_sensor[:3, 3]
+            sensor = self._latest.T_base_sensor[:3, 3].copy()
             pose = stood_on(pose, self.map.storeys.normal_under(pose[:3, 3]), sensor)
         pose, covariance = pose @ self.follower.ahead(), covariance + self._map_error
         return Estimate(self._state, self._reason, pose, covariance, self.belief.confidence)

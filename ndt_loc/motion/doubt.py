@@ -95,8 +95,13 @@ def _offered(found: Sighting, nearest: Sighting, least: float) -> Sighting:
 
 def _rival(own: Filter, views: Views) -> int | None:
     """The likeliest history that contends, and expects the view too far away to share a fit."""
-    contenders = np.flatnonzero(own.weights > -_CONTENDING)
-    apart = np.abs(deviations(views.poses[own.leader], views.poses[contenders]))
-    far = contenders[apart[:, :3].max(axis=1) + _LEVER * apart[:, 3:].max(axis=1) > 2 * _BASIN]
-    far = far[far < COUNT]  # one that has only just begun has shown nothing yet
-    return int(far[own.weights[far].argmax()]) if len(far) else None
+    # One that has only just begun has shown nothing yet.
+    apart = np.abs(deviations(views.poses[own.leader], views.poses[:COUNT])).tolist()
+    weights = own.weights.tolist()
+    far = [
+        history
+        for history, change in enumerate(apart)
+        if weights[history] > -_CONTENDING
+        and max(change[:3]) + _LEVER * max(change[3:]) > 2 * _BASIN
+    ]
+    return max(far, key=weights.__getitem__, default=None)

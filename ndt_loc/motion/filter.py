@@ -49,7 +49,7 @@ class Weighed(NamedTuple):
     precisions: Array
     residuals: Array
     rows: Array  # the sighting's, by the pose of a base that rolls
-    choice: int  # the sighting that the best history takes
+    choice: int = 0  # the sighting that the best history takes
 
 
 class Filter:
@@ -64,6 +64,7 @@ class Filter:
         self._weigh(np.where(_OWN == Cause.ROLLING, 0.0, causes.NEVER))
         self.rate = np.zeros(6)  # odometry's twist a second
         self._rates = np.zeros((COUNT, 6))  # ... as each history corrects it
+        self._suspect_way = 0.0
         self._rate_before = self._twist = self.rate
         self.assume(WHEELS, np.zeros(5), _WHEEL_SIGMAS)
         self.assume(SLIP, np.zeros(5), model.levels[levels.SLIP])
@@ -113,7 +114,12 @@ class Filter:
         )
         kalman.derive(self.covariances, POSE.start, jacobians, noises)
 
-        self._weigh(causes.branch(self.weights, seconds, way, model.parameters.planar))
+        self._weigh(
+            causes.branch(
+                self.weights, seconds, way, model.parameters.planar, self._suspect_way > 0
+            )
+        )
+        self._suspect_way -= size_of(twist)[0]
         self._twist, self._by_twist = twist, twist_jacobian(poses[COUNT], twist)
 
     def views(
@@ -149,19 +155,25 @@ class Filter:
         gains = np.array([max(found.nats - sightings[0].nats, 0.0) for found in sightings])
         nats[:, _MISLED] -= gains[:, None]
         choices, histories = nats.argmax(axis=0), np.arange(2 * COUNT)
-        parts = (np.array([one[part] for one in each])[choices, histories] for part in (1, 2, 3))
-        best = nats.max(axis=0)
-        return Weighed(best, *parts, each[choices[COUNT]].rows, int(choices[best.argmax()]))
+        crosses, precisions, residuals = (
+            np.array([one[part] for one in each])[choices, histories] for part in (1, 2, 3)
+        )
+        best, rows = nats.max(axis=0), each[choices[COUNT]].rows
+        return Weighed(best, crosses, precisions, residuals, rows, int(choices[best.argmax()]))
 
     def _weigh_one(self, views: Views, sighting: Sighting, may_drag: bool) -> Weighed:
         changes, jacobians = deviations(sighting.pose, views.poses), views.jacobians
         if may_drag:
             jacobians = state.dragged(self.values, changes, jacobians)
         rows = sighting.rows * sighting.is_usable
-        nats, *rest = kalman.innovations(self.covariances, jacobians, changes, rows)
+        nats, crosses, precisions, residuals = kalman.innovations(
+            self.covariances, jacobians, changes, rows
+        )
         nats += self.weights
         nats[_MISLED] += may_drag * causes.change_of_scene(sighting.fitness)
-        return Weighed(nats, *rest, rows[:, :6] @ jacobians[COUNT, :, POSE], 0)
+        return Weighed(
+            nats, crosses, precisions, residuals, rows[:, :6] @ jacobians[COUNT, :, POSE]
+        )
 
     def update(self, weighed: Weighed, is_last: bool = True) -> None:
         """Unless it `is_last` for this step, all histories are kept."""
@@ -175,7 +187,7 @@ class Filter:
         scales = np.abs(1 + self.values[:, WHEELS.start + TRAVEL : WHEELS.start + TURN + 1])
         # Wheels that count for next to nothing have not worn: their odometry jumps.
         self._weigh(weighed.nats[rows] + causes.IMPLAUSIBLE * (scales.min(axis=1) < _LEAST_SCALE))
-        if is_last and self.leader != Cause.MISLED:
+        if is_last and self.leader not in (Cause.MISLED, Cause.SKIDDING):
             self._learn_noise(weighed)
 
     def settle(self) -> None:
@@ -196,13 +208,9 @@ class Filter:
         self.anchors, jacobians = self.views(mounted)
         kalman.derive(self.covariances, ANCHOR.start, jacobians, np.zeros((COUNT, 6, 6)))
 
-    def doubt_mount(self, mounted: Mounted) -> None:
-        """Nobody saw what became of the camera before now."""
-        if self.model.parameters.planar:
-            leader, askew = self.leader, Cause.ASKEW
-            self._keep(np.where(askew == _OWN, leader, _OWN))
-            self._weigh(self.weights + (askew == _OWN) * (leader != askew) * causes.UNSEEN_KNOCK)
-            state.loosen_mount(self.covariances[askew], self.poses[askew], mounted, causes.KNOCK)
+    def doubt_mount(self) -> None:
+        """The camera may have been knocked, which the next metres will show."""
+        self._suspect_way = causes.SUSPECT_WAY
 
     def _weigh(self, weights: Array) -> None:
         self.leader = int(weights.argmax())
@@ -241,7 +249,12 @@ class Filter:
         kept[:], added[:] = keep, add
         kept[Cause.MISLED, DRAG] = lasting = math.exp(-(way + _LEAST_DRAG_WAY) / causes.DRAG_LENGTH)
         added[Cause.MISLED, DRAG] = (1 - lasting**2) * causes.DRAG**2
+        kept[Cause.SKIDDING, SLIP] = lasting = math.exp(-way / causes.SKID_LENGTH)
+        added[Cause.SKIDDING, SLIP] = (1 - lasting**2) * causes.SKID**2
         begun = added[COUNT:]
+        if self.leader == Cause.SKIDDING:  # its slip ends with it
+            kept[COUNT:, SLIP], begun[:, SLIP] = 0.0, self.model.levels[levels.SLIP] ** 2
+        begun[Cause.SKIDDING, SLIP] += causes.SKID**2
         begun[Cause.MISLED, DRAG] = causes.DRAG**2
         begun[Cause.JOLTED, SWAY] += ((late + _LEAST_LATENESS) * causes.SPEED_CHANGE) ** 2
         begun[Cause.KNOCKED, camera:delay] += causes.KNOCK**2
@@ -267,12 +280,9 @@ class Filter:
 
     def _learn_noise(self, weighed: Weighed) -> None:
         """From the history that has just rolled on, whichever leads."""
-        walks = weighed.rows @ self._by_twist * np.sqrt(self.model.walk(self._twist))
-        pulls = weighed.precisions[COUNT] @ walks
-        squares, expected = (weighed.residuals[COUNT] @ pulls) ** 2, (walks * pulls).sum(axis=0)
-        seen = np.maximum(expected, 1.0)  # more, if another view has taken the walk out already
         lasting = self.values[self.leader] ** 2 + self.covariances[self.leader].diagonal()
-        self.model.learn(self._twist, squares / seen, expected / seen, lasting[_PASSING])
+        fit = weighed.rows @ self._by_twist, weighed.precisions[COUNT], weighed.residuals[COUNT]
+        self.model.learn(self._twist, *fit, lasting[_PASSING])
 
 
 def _likelier(weights: Array) -> Array:

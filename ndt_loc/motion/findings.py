@@ -7,7 +7,7 @@ import numpy as np
 
 from ndt_loc.geometry.types import Array
 from ndt_loc.motion import unknowns
-from ndt_loc.motion.causes import Cause
+from ndt_loc.motion.causes import BLAMES_THE_WHEELS, Cause
 from ndt_loc.motion.wheels import size_of
 from ndt_loc.ndt.calibration import SIDEWAYS, TRAVEL, TURN
 
@@ -29,7 +29,7 @@ def wheel_fault(cause: Cause, counted: Array, followed: Array) -> str:
     """In words, if the wheels are being overruled. The twists are theirs, and the robot's."""
     if cause is Cause.SHOVED:
         return SHOVED
-    if cause not in (Cause.SLIPPING, Cause.UNCOUPLED):
+    if cause not in BLAMES_THE_WHEELS:
         return ""
     by_wheels, by_views = sum(size_of(counted)), sum(size_of(followed))
     if by_wheels < _STILL * by_views:

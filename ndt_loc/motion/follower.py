@@ -19,14 +19,14 @@ from ndt_loc.motion.kinematics import arc, twist_of
 from ndt_loc.motion.parameters import MotionParameters
 from ndt_loc.motion.reference import Reference, Sighting
 from ndt_loc.motion.state import SLIP, WHEELS, Mounted
-from ndt_loc.motion.wheels import Step, WheelModel, evident_share, size_of
+from ndt_loc.motion.wheels import Step, WheelModel, rate_after, size_of
 from ndt_loc.ndt.calibration import Calibration
 
 Second = Callable[[bool], Reference | None]  # made on demand, and told whether it stands alone
 
 _CLOSE_CALL = 4.0  # nats
 _VELOCITY_SECONDS = 0.12  # over which the pose's noise averages
-_MOST_SPEED_CHANGE = 3.0  # m/s and rad/s together, from one frame to the next
+_HEADING_JUMP = 0.1  # rad in one step, beyond the wheels' count
 _SHORT_STEP = 0.5  # m and rad
 _NOTABLE, _EPISODE = (
     0.08,
@@ -63,9 +63,11 @@ class Follower:
         self._start = Belief(_IDENTITY, _NO_NOISE)
         self._odometry: tuple[float, Array] | None = None
         self._velocity = np.zeros(6)
+        self._view_pose: Array | None = None  # until the filter changes
         self._episode = np.zeros((2, 6))  # while the wheels failed: their twist, and the robot's
         self._doubts = Doubt(), Doubt()  # by `Reference.is_anchor`
-        self._begin_step()
+        self.pending = _IDENTITY  # odometry's own motion since the latest view
+        self._seconds, self._noise = 0.0, _NO_NOISE
 
     @property
     def cause(self) -> Cause:
@@ -88,7 +90,7 @@ class Follower:
         self.pending = compose(self.pending, arc(twist))
         self._noise = self._noise + (np.diag(walk) if known is None else known)
         if seconds > 0:
-            self._note_rate(twist, walk, seconds)
+            self._filter.rate = rate_after(self._filter.rate, twist, walk, seconds)
         return None
 
     def follow(
@@ -115,8 +117,10 @@ class Follower:
         own.predict(twist, noise, seconds, self._velocity, mounted)
         for doubt in self._doubts:
             doubt.wait(seconds)
-        self._begin_step()
+        self.pending, self._seconds, self._noise = _IDENTITY, 0.0, _NO_NOISE
+        self._view_pose = None
         followed = self._correct(reference, second, mounted)
+        self._view_pose = None
         self._note_step(before, twist, seconds)
         return followed
 
@@ -126,13 +130,13 @@ class Follower:
             self._start = view
         else:
             self._filter.place(view, self._mounted)
+            self._view_pose = view.pose.copy()
 
     def relocate(self, view: Belief) -> None:
         """As `place`, for a robot to which anything may have happened."""
         self.place(view)
         self._doubts[False].expect_a_good_fit()
-        if self._mounted:
-            self._filter.doubt_mount(self._mounted)
+        self._filter.doubt_mount()
 
     def anchor(self) -> None:
         """Measure later views from the latest, wherever a reference `is_anchor`."""
@@ -143,8 +147,14 @@ class Follower:
     def view_pose(self, from_anchor: bool = False) -> Array:
         if self._mounted is None:
             return self._start.pose
-        leader = self._filter.leader
-        return self._filter.views(self._mounted, from_anchor, slice(leader, leader + 1)).poses[0]
+        if self._view_pose is None:
+            leader = self._filter.leader
+            self._view_pose = self._filter.views(
+                self._mounted, False, slice(leader, leader + 1)
+            ).poses[0]
+        if from_anchor:
+            return between(self._filter.anchors[self._filter.leader], self._view_pose)
+        return self._view_pose
 
     def view(self) -> Belief:
         """With the spread of all explanations."""
@@ -200,10 +210,6 @@ class Follower:
             self._cameras[sensor] = self._filter.add_camera()
         return self._cameras[sensor]
 
-    def _begin_step(self) -> None:
-        self.pending = _IDENTITY  # odometry's own motion since the latest view
-        self._seconds, self._noise = 0.0, _NO_NOISE
-
     def _correct(self, reference: Reference | None, second: Second, mounted: Mounted) -> Followed:
         own, first = self._filter, self._sight(reference, mounted)
         if first and first.best.is_usable:
@@ -240,18 +246,13 @@ class Follower:
             self._velocity = velocity + kept * (self._velocity - velocity)
         self._episode *= math.exp(-seconds / _EPISODE)
         self.fault = ""
+        if cause is Cause.ASKEW or abs(followed[5] - own.corrected(counted)[5]) > _HEADING_JUMP:
+            own.doubt_mount()
         if cause in BLAMES_THE_WHEELS:
-            self._episode += own.corrected(counted) * free, followed
+            constant = self.wheels.gains(counted)[:, 5:] @ own.values[own.leader, WHEELS]
+            self._episode += (counted + constant) * free, followed
             if sum(size_of(self._episode[0] - self._episode[1])) > _NOTABLE:
                 self.fault = wheel_fault(cause, *self._episode)
-
-    def _note_rate(self, twist: Array, walk: Array, seconds: float) -> None:
-        """A change of speed counts at once, and noise does not: it would pass for a delay."""
-        own = self._filter
-        change = twist - own.rate * seconds
-        if sum(size_of(change)) > _MOST_SPEED_CHANGE * max(seconds, 0.02):  # a glitch
-            return
-        own.rate = own.rate + evident_share(change, walk) * change / max(seconds, 0.01)
 
 
 def _is_disputed(weighed: Weighed) -> bool:

@@ -81,13 +81,17 @@ def fine_view(
     # Of a wall just beyond the limit, only the points that noise brought nearer are left.
     means, limit = fine.cells.means, _RIM * parameters.max_range
     image = isinstance(data, DepthImage)
-    inside = means[:, 2] < limit if image else np.einsum("ij,ij->i", means, means) < limit**2
+    depths = means[:, 2] if image else np.sqrt(np.einsum("ij,ij->i", means, means))
+    inside = depths < limit
     if inside.all():
         return fine
     beyond = VoxelTable(_RIM_STEP * limit)
     beyond.insert(means[~inside])
-    for step in range(_RIM_STEPS):  # nor may the front of a rough surface stay without its back
-        inside &= beyond.find(means * (1 + step * _RIM_STEP)) < 0
+    # Nor may the front of a rough surface stay without its back.
+    front = limit * (1 - 2 * _RIM_STEP) / (1 + _RIM_STEPS * _RIM_STEP)
+    rim = np.flatnonzero(inside & (depths > front))
+    behind = means[rim] * (1 + _RIM_STEP * np.arange(_RIM_STEPS))[:, None, None]
+    inside[rim] = (beyond.find(behind.reshape(-1, 3)).reshape(_RIM_STEPS, -1) < 0).all(axis=0)
     return NdtMap(fine.cells.take(inside.nonzero()[0]), fine.cell_size, fine.viewpoint)
 
 

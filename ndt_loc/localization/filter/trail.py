@@ -9,7 +9,7 @@ import numpy as np
 
 from ndt_loc.alignment.probe import FULL_VIEW, Probe
 from ndt_loc.alignment.uncertainty import weakest_changes
-from ndt_loc.geometry.transforms import between, compose, transform_points
+from ndt_loc.geometry.transforms import between, compose, pose_distance, transform_points
 from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.localization.filter.changes import without_movers
@@ -21,6 +21,8 @@ MOST_PIECES = 16  # about 6 m of driving
 _REMEMBERED = 48  # pieces, within which a surface is not new again
 _VOXEL = 2.0  # cell sizes: surfaces this near are one
 _RANGE_BAND = 25.0  # ... unless one was seen from nearer than this, and the other was not
+_NEWS = 0.3  # share of a view
+_SWEEP = 15.0, 0.9  # cell sizes and rad that make all of a view new
 _NOVELTY_CELLS = 200  # of a view, from which its new share is estimated
 _COMPARED_PIECES = 3  # pieces that a view is compared with, to find movers
 _ROUGH_CELLS, _FINE_CELLS = (90, 130), (350, 450)  # that align a view, and that weigh it
@@ -56,12 +58,25 @@ class Trail:
     def clear(self) -> None:
         self.pieces: list[Piece] = []  # oldest first
         self._seen: list[Array] = []
+        self._last_look: tuple[float, Array] | None = None
         self._voxels = VoxelTable(_VOXEL * self._cell_size)
 
     @property
     def views(self) -> float:
         """How many views' worth of surfaces it holds."""
         return sum(piece.share for piece in self.pieces)
+
+    def is_news(self, view: NdtMap, motion: Array) -> bool:
+        """Whether enough of a view is new for it to be weighed. A step that is too short to bring
+        that much into view is not looked at, once."""
+        if self._last_look:
+            (novelty, then), self._last_look = self._last_look, None
+            travel, turn = pose_distance(then, motion)
+            if novelty + travel / (_SWEEP[0] * self._cell_size) + turn / _SWEEP[1] < _NEWS:
+                return False
+        novelty = self.novelty(view, motion)
+        self._last_look = (novelty, motion) if novelty < _NEWS else None
+        return novelty >= _NEWS
 
     def novelty(self, view: NdtMap, motion: Array) -> float:
         """The share of a view's cells that are new, after this motion from the last piece."""
@@ -88,6 +103,7 @@ class Trail:
         piece = Piece(view, rough, fine, share, pose, noise, best_possible(fine.weighing))
         self.pieces = [*self.pieces[1 - MOST_PIECES :], piece]
         self._remember(view, pose)
+        self._last_look = 0.0, np.eye(4)
 
     def rejoin(self, path: list[Array]) -> None:
         """With the pieces' poses in some other frame, which are better known than odometry's."""

@@ -1,13 +1,16 @@
 """The floors of a map, and the complete search of all of them."""
 
+import math
 from collections.abc import Generator
 from functools import cached_property
 
 import numpy as np
 
 from ndt_loc.features.planes import largest_planes
-from ndt_loc.geometry.transforms import inverse, moved, transform_points, translation
+from ndt_loc.geometry.transforms import inverse, move_pose_about, transform_points, translation
 from ndt_loc.geometry.types import Array
+from ndt_loc.geometry.vec3 import cross, dot, norm, scale
+from ndt_loc.jit import kernel
 from ndt_loc.localization.search.level_search import LevelSearch, Sketch, level_searches
 from ndt_loc.ndt.ground import Ground, storeys_of
 from ndt_loc.ndt.map import NdtMap
@@ -81,7 +84,10 @@ class Storeys:
 
     def normal_under(self, position: Array) -> Array:
         """Of the floor, in a map whose z axis is up."""
-        if self.is_upright and np.abs(position - self._last_normal[0]).max() > self._ndt.cell_size:
+        if (
+            self.is_upright
+            and np.abs(position - self._last_normal[0]).max() > 2 * self._ndt.cell_size
+        ):
             floor = self._floor_under(position)[0] if self._floors[1:] else self._floors[0]
             self._last_normal = position.copy(), floor.normal_at(position)
         return self._last_normal[1]
@@ -99,13 +105,12 @@ class Storeys:
         return self._floors[chosen], float(heights[chosen])
 
 
+@kernel
 def stood_on(T: Array, normal: Array, pivot: Array) -> Array:
     """The pose, tilted about a point of its own frame until its z axis is the normal."""
-    (a, b, c), (x, y, z) = T[:3, 2], normal
-    axis = np.array([b * z - c * y, c * x - a * z, a * y - b * x])
-    sine = np.sqrt(axis @ axis)
-    tilted = moved(
-        T, np.append(np.zeros(3), axis * np.arctan2(sine, T[:3, 2] @ normal) / (sine + 1e-15))
-    )
-    tilted[:3, 3] += (T[:3, :3] - tilted[:3, :3]) @ pivot
+    own, wanted = (T[0, 2], T[1, 2], T[2, 2]), (normal[0], normal[1], normal[2])
+    axis = cross(own, wanted)
+    turn = scale(axis, math.atan2(norm(axis), dot(own, wanted)) / (norm(axis) + 1e-15))
+    tilted = np.empty((4, 4))
+    move_pose_about(T, (pivot[0], pivot[1], pivot[2]), np.array((0.0, 0.0, 0.0) + turn), tilted)
     return tilted

@@ -9,6 +9,7 @@ from ndt_loc.localization.filter import sampling
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.localization.prepared_map import PreparedMap
 from ndt_loc.localization.tracking.weights import keypoint_weights, overlap_weights
+from ndt_loc.motion.kinematics import deviations
 from ndt_loc.ndt.map import NdtMap
 
 _OVERLAP_CELLS = 64  # of a view, that weigh each particle
@@ -24,12 +25,12 @@ class PlainFilter:
         self.poses = sampling.draw(belief, parameters.max_particles, rng)
 
     def predict(self, step: Array, noise: Array) -> None:
-        draws = sampling.exact_noise(sampling.deviations(self.belief.pose, self.poses), self._rng)
+        draws = sampling.exact_noise(deviations(self.belief.pose, self.poses), self._rng)
         self.poses = self.poses @ place(step, draws @ sampling.root(noise))
         self.belief = sampling.moments(self.poses, self.belief.pose @ step)
 
     def correct(self, view: NdtMap, prepared: PreparedMap) -> None:
-        p, changes = self._parameters, sampling.deviations(self.belief.pose, self.poses)
+        p, changes = self._parameters, deviations(self.belief.pose, self.poses)
         weights, limits = self._weights(view, prepared), (p.min_particles, p.max_particles)
         drawn = sampling.kld_resample(changes, weights, limits, p.pf_err, p.pf_z, self._rng)
         self.poses = self.poses[drawn]

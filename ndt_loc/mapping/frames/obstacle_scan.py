@@ -55,7 +55,7 @@ class ObstacleScan:
 
     def ranges(self, view: View, heights: FloorPlanParameters) -> Array:
         """Infinite where the view shows no obstacle, and NaN where nothing is seen."""
-        stamp, _, T_odom_base, mount = view.observation
+        stamp, _, T_odom_base, mount, _ = view.observation
         points, plane = view.points, self._floor(view, mount)
         above = points @ plane[:3] + plane[3]
         lowest = heights.min_obstacle_height + _FLOOR_SLACK * np.abs(points).max(axis=1)

@@ -121,7 +121,10 @@ class Atlas:
         for camera in range(len(self.graph.floor_evidence)):
             own = [keyframe for keyframe in self.keyframes.values() if keyframe.camera == camera]
             mounts = np.array([keyframe.mount for keyframe in own if keyframe.wheeled])
-            if 2 * len(mounts) > len(own) and np.ptp(mounts, axis=0).max() <= 1e-3:
+            # A mount that moves has none; nor has one that was knocked, and has stayed so.
+            if len(mounts) and 2 * np.sum(
+                np.abs(mounts - mounts[-1]).max(axis=(1, 2)) <= 1e-3
+            ) > len(own):
                 estimate = self.graph.estimate.of_camera(camera)
                 found[camera] = estimate.calibration(mounts[-1], own[-1].noise)
         return found

@@ -7,7 +7,7 @@ import numpy as np
 
 from ndt_loc.alignment.view_fit import Placed
 from ndt_loc.alignment.with_prior import Belief
-from ndt_loc.geometry.transforms import inverse, moved, rotate_covariance
+from ndt_loc.geometry.transforms import inverse, moved, pose_distance, rotate_covariance
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.frames.front_end import View
 from ndt_loc.mapping.keyframes.keyframe import Keyframe
@@ -25,7 +25,7 @@ from ndt_loc.trust.gate import FOLLOWING
 
 CONTRADICTED = "the views contradict each other"
 _MAX_SPEED = 1.0  # of the sensor's range, per second; faster odometry has jumped
-_LEAST_KNOCK, _KNOCK_LASTS = math.radians(4), 0.7  # and seconds
+_LEAST_KNOCK, _TILT_LASTS, _TURN_LASTS = math.radians(5), 0.7, 2.5  # and seconds, and metres
 _IDENTITY, _EXACT = np.eye(4), np.zeros((6, 6))
 
 
@@ -47,6 +47,13 @@ class Tracked(NamedTuple):
     has_slipped: bool  # whether the views took the wheels' place
     slip: str  # how those failed, if it is worth a word
     remark: str
+
+
+class _Knock(NamedTuple):
+    stamp: float
+    odometry: Array
+    error_before: Array  # of the mount
+    is_sure: bool
 
 
 class CameraTrack:
@@ -80,7 +87,7 @@ class CameraTrack:
         reference = recent if recent.targets else None
         sighting, _ = follower.follow(frame.sensor, frame.T_base_sensor, _IDENTITY, reference)
         self.pose = follower.view_pose()
-        is_knocked = self._note_mount(frame)
+        is_knocked = self._note_mount(frame, view.odometry)
         mount, lead = (
             estimate.mount(self.stated_mount),
             self.log.ahead(estimate.values[unknowns.DELAY]),
@@ -113,24 +120,35 @@ class CameraTrack:
         )
         self.follower.place(Belief(self.pose, _EXACT))
         self._mount_error = np.zeros(6)
-        self._knock: tuple[float, Array] | None = None  # its stamp, and the mount's error before
+        self._knock: _Knock | None = None
 
-    def _note_mount(self, frame: Frame) -> bool:
+    def _note_mount(self, frame: Frame, odometry: Array) -> bool:
         """The graph has one mount for the whole drive, so a knock that lasts goes into the stated
         one. Returns whether that has just begun."""
         before, self._mount_error = self._mount_error, self.follower.robot(frame.sensor)[0][:6]
         self.stated_mount = frame.T_base_sensor
         if self._knock is None and self.follower.cause is Cause.KNOCKED:
-            self._knock = frame.stamp, before
-        if self._knock is None:
+            self._knock = _Knock(frame.stamp, odometry, before, False)
+        if (knock := self._knock) is None:
             return False
-        stamp, change = self._knock[0], self._mount_error - self._knock[1]
+        change = self._mount_error - knock.error_before
         if np.linalg.norm(change[3:]) < _LEAST_KNOCK:
             self._knock = None
-        elif abs(frame.stamp - stamp) > _KNOCK_LASTS:
-            self.stated_mount = moved(frame.T_base_sensor, change)
-            return abs(self.last.stamp - stamp) <= _KNOCK_LASTS
-        return False
+            return False
+        # The floor shows a tilt at once. A turn aside is like a skid, but for how long it lasts.
+        is_tilted = (
+            np.linalg.norm(change[3:5]) > _LEAST_KNOCK
+            and abs(frame.stamp - knock.stamp) > _TILT_LASTS
+        )
+        is_sure = (
+            knock.is_sure or is_tilted or pose_distance(knock.odometry, odometry)[0] > _TURN_LASTS
+        )
+        if is_sure:
+            self.stated_mount, self._knock = (
+                moved(frame.T_base_sensor, change),
+                knock._replace(is_sure=True),
+            )
+        return bool(is_sure and not knock.is_sure)
 
     def _typical_range(self, patches: Patches) -> float:
         most = self._sensor.max_range
