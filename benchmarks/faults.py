@@ -1,4 +1,4 @@
-"""Tracking by random simulated robots, each with a random fault, in buildings mapped by nobody.
+"""Tracking by random simulated robots, each with a random fault, in buildings mapped at true poses.
 
 A pose is wrong if it is given and off by over 0.5 m or 15°. It is excused until a second of views
 could have shown the fault.

@@ -169,3 +169,14 @@ def test_a_table_ahead_and_a_wall_alongside_are_not_the_robot():
     )
     drive = Drive(scene, follow([(0.5, 1.0), (2.9, 1.0)], 0.05), width=160)
     assert checked(drive.frames())[0] == []
+
+
+def test_the_check_sees_a_frozen_image(tmp_path, capsys):
+    frames = list(frames_of())
+    with writing(tmp_path / "run", "mcap") as bag:
+        bag.tf(1000.0, [("base_link", "optical", MOUNT)], "/tf_static")
+        for frame in frames:
+            bag.tf(frame.stamp, [("odom", "base_link", frame.T_odom_base)])
+            bag.depth("/depth", replace(frame, data=frames[0].data), "optical")
+    assert run("check", tmp_path / "run") == 1
+    assert "image is frozen" in capsys.readouterr().out

@@ -11,6 +11,7 @@ from ndt_loc.geometry.types import Array, Vec3
 from ndt_loc.geometry.vec3 import dot, sub, vec_at
 from ndt_loc.jit import kernel
 from ndt_loc.ndt.map import NdtMap
+from ndt_loc.ndt.sensor import disparity_noise
 from ndt_loc.ndt.surfaces import Surfaces
 from ndt_loc.ndt.visibility import Visibility
 
@@ -63,7 +64,7 @@ class Probe(NamedTuple):
         if view.viewpoint is not None:
             visibility = Visibility(view.cells.means, view.viewpoint, view.cell_size, _SHADOW)
             ranges = visibility.ranges_towards(self.means)
-            clear = ranges - _RAY_MARGIN * view.cell_size - 3 * range_noise * ranges**2
+            clear = ranges - _RAY_MARGIN * view.cell_size - 3 * disparity_noise(range_noise, ranges)
         return self._replace(clear=clear, keypoints=keypoints, descriptors=features.descriptors)
 
 
@@ -88,8 +89,9 @@ def _noises(cells: Surfaces, viewpoint: Vec3, range_noise: float) -> tuple[Array
         squared = dot(ray, ray) + 1e-12
         facing = dot(ray, vec_at(cells.normals, i)) ** 2 / squared if cells.flat[i] else 1.0
         own = (_LEAST_NOISE * cells.cell_size) ** 2 + (0.5 * cells.thickness[i]) ** 2
-        noises[i] = math.sqrt(own + (range_noise * squared) ** 2 * (0.1 + 0.9 * facing))
         ranges[i] = math.sqrt(squared)
+        along_ray = disparity_noise(range_noise, ranges[i])
+        noises[i] = math.sqrt(own + along_ray**2 * (0.1 + 0.9 * facing))
     return noises, ranges
 
 

@@ -239,7 +239,7 @@ class Tracker:
         probe = (probe if still is view else probe_of(still, noise)).completed(still, noise)
         followed, spread = self.follower.view(), self.follower.wheels.covariance(motion)
         if self.standing:
-            nats = belief.add(still, probe, Belief(motion, spread), followed)
+            nats = belief.add(still, probe, Belief(motion, spread), followed, self._steps.is_smooth)
             if len(belief.trail.pieces) > 1:
                 is_poor = self.standing.is_in_doubt or self.standing.has_worsened or nats < 0
                 if is_poor and self.parameters.recovery and self._steps.may_be_broken(view):
@@ -261,9 +261,11 @@ class Tracker:
         return belief is not None
 
     def _check_place(self, belief: GlobalBelief) -> None:
-        if self.standing and not belief.confirm(self._piece_pose):
+        if not self.standing:
+            return
+        if not belief.confirm(self._piece_pose):
             self._lose(estimate.CONTRADICTED)
-        elif self.standing and not np.array_equal(belief.particles.poses[0], self._piece_pose):
+        elif not np.array_equal(belief.particles.poses[0], self._piece_pose):
             self._follow_first(belief)  # a better pose in the same place
 
     def _find_place(self, view: NdtMap, probe: Probe) -> None:

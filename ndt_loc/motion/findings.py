@@ -21,6 +21,7 @@ KNOCKED = "the camera has been knocked"
 WORN = "the wheels have changed"
 
 _STILL = 0.25  # of the other witness's motion
+_STANDING = 0.03  # m and rad a frame
 _SURE = 3.0  # standard deviations by which a change must exceed zero
 _MOUNT_TURN, _SCALE_CHANGE, _DELAY_CHANGE = math.radians(3), 0.06, 0.1  # worth a look
 
@@ -35,7 +36,7 @@ def wheel_fault(cause: Cause, counted: Array, followed: Array) -> str:
     if by_wheels < _STILL * by_views:
         return PUSHED
     if by_views < _STILL * by_wheels:
-        return SPINNING
+        return SPINNING if by_views < _STANDING else SHOVED
     if counted @ followed < -_STILL * by_wheels * by_views:
         return WRONG_WAY
     error = np.abs(followed - counted)

@@ -1,9 +1,12 @@
 """The one model of a range sensor's errors, which mapping, matching and free space share."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from ndt_loc.jit import inline
+from ndt_loc.geometry.types import Array
+from ndt_loc.jit import inline, subroutine
+
+Depths = TypeVar("Depths", float, Array)
 
 
 class SensorModel(NamedTuple):
@@ -15,7 +18,14 @@ class SensorModel(NamedTuple):
     max_range: float
 
 
+@subroutine
+def disparity_noise(range_noise: float, depths: Depths) -> Depths:
+    """The part of a reading's standard deviation that averaging over a cell does not remove, since
+    neighbouring pixels share it. For kernels, and for arrays outside them."""
+    return range_noise * depths * depths
+
+
 @inline
 def depth_noise(sensor: SensorModel, depth: float) -> float:
     """The standard deviation of one reading along its ray."""
-    return math.sqrt(sensor.least_noise**2 + (sensor.range_noise * depth * depth) ** 2)
+    return math.sqrt(sensor.least_noise**2 + disparity_noise(sensor.range_noise, depth) ** 2)

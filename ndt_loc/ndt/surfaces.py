@@ -22,6 +22,7 @@ from ndt_loc.geometry.vec3 import (
 )
 from ndt_loc.jit import kernel
 from ndt_loc.ndt.cells import Cells, absorb_slivers
+from ndt_loc.ndt.sensor import disparity_noise
 
 MIN_POINTS = 5  # fewer give no usable covariance
 _SLIVER_RADIUS = 0.6  # in cell sizes
@@ -143,9 +144,10 @@ def _balanced_rows(normals: Array, limit: int) -> Array:
 
 
 def with_range_noise(surfaces: Surfaces, viewpoint: Array, noise: float) -> Surfaces:
-    """Each covariance widened along its ray, by `noise` times the square of its range."""
+    """Each covariance widened along its ray, by a sensor with this `range_noise`."""
     rays = surfaces.means - viewpoint
-    rays *= noise * np.sqrt(np.einsum("ij,ij->i", rays, rays))[:, None]
+    ranges = np.sqrt(np.einsum("ij,ij->i", rays, rays)) + 1e-12
+    rays *= (disparity_noise(noise, ranges) / ranges)[:, None]
     outer_products = rays[:, (0, 0, 0, 1, 1, 2)] * rays[:, (0, 1, 2, 1, 2, 2)]
     return surfaces._replace(
         covariances=np.ascontiguousarray(surfaces.covariances + outer_products)

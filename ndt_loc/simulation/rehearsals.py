@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ndt_loc.evaluation.offline import map_at_poses
+from ndt_loc.evaluation.offline import localize, map_at_poses, map_by_itself
 from ndt_loc.geometry.nearest import nearest_index, nearest_to_each
 from ndt_loc.geometry.transforms import (
     checked_pose,
@@ -36,6 +36,7 @@ from ndt_loc.ndt.map import decode_map, encode_map
 from ndt_loc.ndt.views import ViewParameters, points_of
 from ndt_loc.registration.register import METHODS, register
 from ndt_loc.simulation import scenes
+from ndt_loc.simulation.faults import Fault
 from ndt_loc.simulation.simulator import MOUNT, Drive
 
 _POSES = [(2.0 + 0.05 * i, 2.0, 0.6 + 0.1 * i) for i in range(3)]
@@ -79,7 +80,15 @@ def _map() -> None:
         mapper.add(FrontEnd().process(frame))
     mapper.finish()
     mapper.snapshot()()
+    for drive in _mishaps():
+        map_by_itself(drive.frames(), {})
     _process_frames()
+
+
+def _mishaps() -> list[Drive]:
+    poses = [planar_pose(2.0 + 0.05 * i, 2.0, 0.6 + 0.06 * i) for i in range(8)]
+    faults = Fault("push", 0.5), Fault("knock", 0.5, size=0.3), Fault("blindness", 0.5, 0.4)
+    return [replace(_drive(), poses=poses, fault=fault) for fault in faults]
 
 
 def _elsewhere() -> Frame:
@@ -103,6 +112,9 @@ def _track() -> None:
             tracker.set_pose(translation([offset, 0, 0]) @ _drive().poses[0])
             for frame in (*_frames()[:2], _elsewhere()):
                 tracker.observe(front_end.process(frame).observation)
+    for drive in _mishaps():
+        wheeled = {"robot_model_type": "differential"}
+        localize(drive.frames(), _prepared_map().ndt, wheeled, drive.poses[0] @ MOUNT)
     _find_movers()
     _handle_messages()
     move_each(np.eye(4)[None].copy(), np.arange(1), np.zeros((1, 6)))

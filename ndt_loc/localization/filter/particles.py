@@ -68,6 +68,7 @@ class Particles:
         self._field, self._trail, self._capacity = field, trail, capacity
         self.poses, self.covariances = np.empty((0, 4, 4)), np.empty((0, 6, 6))
         self.priors = np.empty(0)
+        self.may_have_slid = True  # the first, off its true pose
         self.scores = np.empty((0, len(trail.pieces), 3))  # of each piece, as `Model.scores`
 
     def __len__(self) -> int:
@@ -214,8 +215,9 @@ class Particles:
         return MODEL.scores(tallies(probe, self._field, poses), piece.share)
 
     def _tidy(self) -> None:
-        # A prior is for a place, and not for one pose in it.
-        for i in np.flatnonzero(self.priors > 0)[:1]:
+        # A prior is for a place, and not for one pose in it. But where the first cannot have slid,
+        # a better fit beside it is to furniture that has moved.
+        for i in np.flatnonzero(self.priors > 0)[: int(self.may_have_slid)]:
             beside = near_any(self.poses, self.poses[i : i + 1], *self._limits(SAME_PLACE))
             beside &= self.likelihoods > 0
             self.priors[beside] = np.maximum(self.priors[beside], self.priors[i] - _CLEARLY_BETTER)

@@ -44,6 +44,7 @@ class GlobalBelief:
         poses = np.array([belief.pose for belief in beliefs]).reshape(-1, 4, 4)
         covariances = np.array([belief.covariance for belief in beliefs]).reshape(-1, 6, 6)
         self.particles.reset(poses, covariances, np.array(priors, float))
+        self.particles.may_have_slid = True
         self._quiet_search: Generator[None, None, None] | None = None
         self._unsearched = 0.0  # views since a search last began
         self.confidence = 0.0  # the first particle's, when it was last judged
@@ -60,9 +61,16 @@ class GlobalBelief:
             priors.append(priors[0] - _LIFT_RIDE)
         self.restart(beliefs, priors)
 
-    def add(self, view: NdtMap, probe: Probe, motion: Belief, followed: Belief | None) -> float:
+    def add(
+        self,
+        view: NdtMap,
+        probe: Probe,
+        motion: Belief,
+        followed: Belief | None,
+        is_smooth: bool = False,
+    ) -> float:
         """Weigh the particles by what is new in a view. The first may be `followed` to it,
-        and then its nats are returned."""
+        and then its nats are returned. A way that `is_smooth` had no slip."""
         particles = self.particles
         self.trail.add(view, probe, *motion)
         propagate(particles.poses, particles.covariances, *motion)
@@ -71,6 +79,7 @@ class GlobalBelief:
             particles.poses[0], particles.covariances[0] = followed
             if len(self.trail.pieces) > 1:
                 particles.priors[0] = min(particles.priors[0] + _GAIN_A_VIEW * share, _FOLLOWED)
+        particles.may_have_slid = not (is_smooth and particles.priors[0] >= _FOLLOWED)
         self._unsearched += share + 1e-9
         return particles.weigh(aligned=followed is not None)
 

@@ -101,10 +101,15 @@ class Steps:
 
     def may_be_broken(self, view: NdtMap) -> bool:
         """Whether anything speaks for that. If not, a poor fit is the building's doing."""
-        if self._anchor is None or self._is_refuted or self._since_slip < _SLIP_REMEMBERED:
+        if self._anchor is None or not self.is_smooth:
             return True
         fit = Evidence(view, self._anchor.view, self._from_anchor())
         return fit.conflict > _USUAL_CONFLICT or fit.explained < _LEAST_EXPLAINED
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether wheels and views have agreed for a good while."""
+        return not self._is_refuted and self._since_slip >= _SLIP_REMEMBERED
 
     @property
     def has_stood(self) -> bool:
