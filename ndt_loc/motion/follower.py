@@ -102,8 +102,8 @@ class Follower:
         second: Second = lambda _: None,
         is_blind: bool = False,
     ) -> Followed:
-        """Weigh the odometry since the last call against a view's `reference`. The `second` is heard
-        if that does not know the view, or is at odds with the wheels."""
+        """Weigh the odometry since the last call against a view's `reference`. The `second` is
+        heard if that does not know the view, or is at odds with the wheels."""
         own, twist, seconds = self._filter, twist_of(self.pending), self._seconds
         if sum(size_of(twist)) < _SHORT_STEP:  # then it has stood for the most part
             seconds = min(seconds, 1.0)

@@ -37,7 +37,7 @@ def _inner(left: Array, right: Array) -> Array:
 
 @kernel
 def faded(covariances: Array, sources: Array, kept: Array, added: Array) -> Array:
-    """The covariances of some rows' states, after x becomes kept · x + noise of variance `added`."""
+    """The covariances of some rows' states, after x becomes kept · x + noise of `added`."""
     size = covariances.shape[1]
     result = np.empty((len(sources), size, size))
     for k, source in enumerate(sources):
@@ -96,8 +96,8 @@ def innovations(
     covariances: Array, jacobians: Array, changes: Array, rows: Array
 ) -> tuple[Array, Array, Array, Array]:
     """For a measurement whose residual r = rows · (change, 1) has unit noise, and H = rows · J:
-    the log-likelihoods, H P, the precisions (H P Hᵀ + I)⁻¹, and r. The logs are against an exact fit
-    of the surest state, so that a measurement is none the less likely for telling more."""
+    the log-likelihoods, H P, the precisions (H P Hᵀ + I)⁻¹, and r. The logs are against an exact
+    fit of the surest state, so that a measurement is none the less likely for telling more."""
     count, size = covariances.shape[:2]
     logs, crosses = np.empty(count), np.empty((count, 6, size))
     precisions, residuals = np.empty((count, 6, 6)), np.empty((count, 6))

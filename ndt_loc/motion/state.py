@@ -1,8 +1,8 @@
 """The follower's state, and how the base and its views depend on it.
 
-The pose and the anchor are kept as matrices, and their entries are changes of those. Drag is how far
-something that has moved pulls a view's fit aside. Sway is the base's offset from where it rolls, at
-one frame. After `WHEELS`, each camera has its `unknowns.CAMERA`.
+The pose and the anchor are kept as matrices, and their entries are changes of those. Drag is how
+far something that has moved pulls a view's fit aside. Sway is the base's offset from where it
+rolls, at one frame. After `WHEELS`, each camera has its `unknowns.CAMERA`.
 """
 
 from typing import NamedTuple

@@ -21,7 +21,7 @@ ROBOT = slice(0, 12)
 DISTORTION = slice(12, 12 + MODES)
 COUNT = DISTORTION.stop
 # Priors: the mount in m and rad, the delay in s, and the wheels' errors.
-ROBOT_SIGMAS = np.array([0.04, 0.04, 0.04, 0.06, 0.06, 0.06, 0.08, 0.03, 0.04, 0.02, 0.1, 0.5])
+ROBOT_SIGMAS = np.array([0.04, 0.04, 0.04, 0.06, 0.06, 0.06, 0.08, 0.03, 0.12, 0.02, 0.1, 0.5])
 
 
 def prior_sigmas(range_noise: float) -> Array:

@@ -1,4 +1,4 @@
-"""Keeping to one source of a transform that two nodes send, as a wheel controller and a filter may."""
+"""Keeping to one source of a transform that two nodes send, as a base driver and a filter may."""
 
 import math
 
@@ -58,8 +58,9 @@ class OdometrySources:
         for (parent, child), link in list(self._links.items()):
             if link.apart:
                 return (
-                    f"{parent} → {child} has two sources, and flips between poses {link.apart:.2f} m "
-                    "apart. Only one is used here. If a filter publishes it, the base driver must not"
+                    f"{parent} → {child} has two sources, and flips between poses "
+                    f"{link.apart:.2f} m apart. Only one is used here. "
+                    "If a filter publishes it, the base driver must not"
                 )
         return ""
 

@@ -1,4 +1,4 @@
-"""The tracker's steps from view to view: by the map, and where that cannot help, by a recent view."""
+"""The tracker's steps from view to view: by the map, or else by a recent view."""
 
 from functools import cached_property
 
@@ -92,7 +92,7 @@ class Steps:
         self._anchor = None
 
     def is_broken(self, view: NdtMap) -> bool:
-        """Whether the latest view does not follow from those before, as if the robot was carried."""
+        """Whether the latest view does not follow from those before, as after a carry."""
         if self._anchor is None:
             return False
         return self._is_refuted or scene_changed(
