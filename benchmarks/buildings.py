@@ -29,13 +29,13 @@ from ndt_loc.mapping.parameters import FloorPlanParameters
 from ndt_loc.ndt.views import ViewParameters, points_of
 from ndt_loc.precompile import load_all
 
-_STEREO = Path(__file__).parents[1] / "config" / "realsense.yaml"
+STEREO = Path(__file__).parents[1] / "config" / "realsense.yaml"
 _NEAR, _OBSTACLE_HEIGHTS, _DRAWN_WITHIN = 2.5, (0.25, 1.3), 0.15  # m
 
 
 def run_map(recording: Path, *flags: object) -> tuple[float, float]:
     """Seconds of CPU, and peak megabytes."""
-    config = ["--config", _STEREO] if "stereo" in recording.name else []
+    config = ["--config", STEREO] if "stereo" in recording.name else []
     command = [sys.executable, "-m", "ndt_loc", "map", recording, *flags, *config]
     process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)

@@ -30,9 +30,8 @@ from ndt_loc.precompile import load_all
 
 _STARTS = 4
 _WRONG = (0.5, 15.0)  # metres and degrees
-_MODULES = tuple(
-    f"ndt_loc.localization.{name}" for name in ("tracker", "filter.", "tracking.", "search.global")
-)
+_OWN = "tracker", "filter.", "tracking.", "search.global"
+_MODULES = "ndt_loc.motion.", *(f"ndt_loc.localization.{name}" for name in _OWN)
 _COMPILED = {"kernel", "subroutine", "inline"}
 
 
