@@ -93,7 +93,7 @@ def soak(map_file: Path, clouds: bool, duration: float) -> None:
     from ndt_loc.ros_tools.processes import Watcher, hosted, wait_until
 
     settings = {"mapping": False, "map_file": str(map_file), "robot_model_type": "differential"}
-    settings["remember_pose"] = False
+    settings["remember_pose"] = settings["remember_robot"] = False
     with ExitStack() as stack:
         children = [
             psutil.Process(stack.enter_context(hosted([kind], settings)).pid) for kind in KINDS

@@ -61,10 +61,12 @@ def main(map_file: Path, stack: ExitStack) -> None:
     from ndt_loc.ros_tools.processes import Watcher, hosted, wait_until
     from ndt_loc_interfaces.srv import Localize
 
+    forgetful = {"remember_pose": False, "remember_robot": False}
+
     def launch(kind: str) -> Any:
         enter(HOSTS[kind])
         process = stack.enter_context(
-            hosted([kind], {"mapping": False, "map_file": str(map_file), "remember_pose": False})
+            hosted([kind], {"mapping": False, "map_file": str(map_file), **forgetful})
         )
         enter(ROBOT)
         return process

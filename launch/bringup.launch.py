@@ -41,6 +41,7 @@ DEFAULTS = {
     "odometry": ("", "where odometry comes from: auto, tf, topic or none"),
     "publish_grid": ("", "false leaves the topic map to another map server"),
     "remember_pose": ("", "false never starts from the last run's pose"),
+    "remember_robot": ("", "false keeps no measured mount or wheels between runs"),
     "namespace": ("", "of all nodes, topics and tf"),
     "use_sim_time": ("false", "follow /clock"),
     "rviz": ("false", "open RViz"),
@@ -79,6 +80,7 @@ def nodes(context: LaunchContext) -> list[Action]:
     def switch(name: str) -> dict[str, bool]:
         return {name: is_on(context, name)} if given[name] else {}
 
+    memory = switch("remember_pose") | switch("remember_robot")
     chosen = (given[name] for name in ("depth", "camera_info", "points"))
     topics = [own or usual for own, usual in zip(chosen, CAMERAS[given["camera"]], strict=True)]
     mapper = {
@@ -95,7 +97,7 @@ def nodes(context: LaunchContext) -> list[Action]:
     ]
     if not mapping:
         actions += [
-            node("iron_mcl", switch("remember_pose"), remappings=[("odom", given["odom"])]),
+            node("iron_mcl", memory, remappings=[("odom", given["odom"])]),
             node("one_shot_localizer", {}),
         ]
     if unused:

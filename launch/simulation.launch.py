@@ -41,12 +41,11 @@ def simulation(context: LaunchContext) -> list[Action]:
             "enable_stamped_cmd_vel", False
         )
     file = shared("launch", "navigation.launch.py" if navigating else "bringup.launch.py")
+    forgetful = [("remember_pose", "false"), ("remember_robot", "false")]
     why = "is no file yet" if mode == "mapping" else "exists"
     return [
         LogInfo(msg=f"{mode}, as map:={given['map']} {why}"),
-        IncludeLaunchDescription(
-            file, launch_arguments=[("mode", mode), ("remember_pose", "false")]
-        ),
+        IncludeLaunchDescription(file, launch_arguments=[("mode", mode), *forgetful]),
         restarted_node(context, "ndt_loc", "ndt-loc", arguments=["simulate", *flags]),
     ]
 

@@ -63,5 +63,6 @@ def map_live(frames: Iterable[Frame], path: Path) -> None:
 
 def localize_live(frames: Iterable[Frame], path: Path, settings: dict[str, Any]) -> Trajectory:
     parameters = {**settings, "map_file": str(path), "mapping": False, "remember_pose": False}
+    parameters["remember_robot"] = False
     with _driven(["ndt_mapper", "iron_mcl"], parameters, frames) as watcher:
         return watcher.trajectory(MOUNT)

@@ -7,8 +7,10 @@ from helpers import is_near
 
 from benchmarks.simulated import surveyed
 from ndt_loc.geometry.transforms import planar_pose
+from ndt_loc.io.robot_file import read_robot
 from ndt_loc.simulation import scenes
-from ndt_loc.simulation.simulator import Drive, follow
+from ndt_loc.simulation.faults import Fault
+from ndt_loc.simulation.simulator import MOUNT, Drive, follow
 
 pytestmark = pytest.mark.live
 
@@ -51,6 +53,7 @@ def test_the_mapper_dies_while_the_robot_drives_on(ros, flat_map_file):
         lambda: ros.player.publish_context(parked),
         lambda: ros.status("iron_mcl", "state") == "degraded",
     )
+    assert "no views come" in ros.status("iron_mcl")
     frames = itertools.cycle([drive.frame(i) for i in range(2, 60)])
     ros.repeat(
         lambda: ros.player.publish_context(next(frames)),
@@ -61,3 +64,19 @@ def test_the_mapper_dies_while_the_robot_drives_on(ros, flat_map_file):
     ros.watcher.status.clear()
     ros.until(lambda: ros.status("iron_mcl"))
     assert len(ros.map_to_odom) <= sent + 1
+
+
+def test_a_knocked_camera_is_reported_and_known_at_the_next_start(ros, flat_map_file, tmp_path):
+    knock = Fault("knock", size=0.17, variant=True)
+    drive = Drive(scenes.flat(), follow(scenes.FLAT_TEST_ROUTE)[:66], fault=knock)
+    ros.start("ndt_mapper", mapping=False, map_file=str(flat_map_file))
+    own = {"robot_model_type": "differential", "robot_file": str(tmp_path / "own.robot")}
+    process = ros.start("iron_mcl", **own)
+    ros.drive(map(drive.frame, range(65)))
+    ros.until(lambda: "the camera has been knocked" in ros.log)
+    process.terminate()
+    assert process.wait() == 0
+    ros.start("iron_mcl", **own)
+    (camera,) = read_robot(tmp_path / "own.robot").values()
+    assert is_near(camera.mount, knock.knocked(MOUNT, 0.0))
+    assert is_near(ros.drive([drive.frame(65)]), drive.poses[65])

@@ -17,6 +17,7 @@ from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.surfaces import surfaces_of, with_range_noise
 from ndt_loc.registration.register import register
 from ndt_loc.registration.search.candidates import rank_score
+from ndt_loc.trust.gate import FOLLOWING_ALONE, MOST_SURPRISE
 
 _KEYFRAMES = 10  # in the local map
 _KEYFRAME_OVERLAP = 0.92  # a view that the local map covers less than this is added to it
@@ -26,13 +27,12 @@ _CLOSE_UP_CELLS = 3000  # a view with no more half-size cells than this is finis
 _GOOD_FIT = 0.78  # agreeing less conflicting share, at which no other start is tried
 _GUESS_ERROR, _LEAST_GUESS_SIGMA = 0.5, 0.03  # of constant velocity: share of a step; m and rad
 _FIRM_RANK, _BRIDGE_LEAD = 2.0, 1.0  # of `rank_score`
-_LEAST_AGREEING, _LEAST_FITNESS, _MOST_CONFLICT = 15, 0.35, 0.25  # for a step to be taken
+_LEAST_FITNESS = 0.35  # for a step to be taken
 _INTRUDER_WEIGHT = 0.4  # people stand in free space all the time, but nobody sees through a wall
 _HINT = 0.02  # of quality
 _LOST_VARIANCE = 0.3**2  # m² and rad², of a step that nothing measured
 _COARSE_REACH = 6.0  # cell sizes
 _USUAL_SURPRISE = 15.0  # squared Mahalanobis distance from the prediction
-_MOST_SURPRISE = 30.0  # constant velocity is never sure enough to rule a pose out
 _MOST_STRETCH = 3.0  # by which constant velocity is carried over a gap between frames
 _SLIDES = 1.0, 5.0  # cell sizes that a flat cell may slide along itself: at first, and to finish
 _PRIOR_SLACK = 4.0  # of variance: a match's covariance allows for map errors that a local map lacks
@@ -48,10 +48,7 @@ class Motion(NamedTuple):
 
 def _fits(evidence: Evidence) -> bool:
     against = evidence.seen_through + _INTRUDER_WEIGHT * evidence.intruding
-    refuted = against >= max(_LEAST_AGREEING, _MOST_CONFLICT * (against + evidence.agreeing))
-    return (
-        evidence.agreeing >= _LEAST_AGREEING and evidence.fitness >= _LEAST_FITNESS and not refuted
-    )
+    return evidence.fitness >= _LEAST_FITNESS and FOLLOWING_ALONE.admits(evidence.agreeing, against)
 
 
 def _free_directions(evidence: Evidence) -> int:
@@ -142,7 +139,8 @@ class NdtOdometry:
         best, highest = None, -math.inf
         for start in starts():
             evidence = align(view, local, start, cells=MAPPING_CELLS)
-            surprise = min(fuse(prior, evidence)[1], _MOST_SURPRISE)
+            # Constant velocity is never sure enough to rule a pose out.
+            surprise = min(fuse(prior, evidence)[1], MOST_SURPRISE)
             if _fits(evidence):
                 if evidence.fitness - evidence.conflict >= _GOOD_FIT and surprise < _USUAL_SURPRISE:
                     good.append(evidence)
