@@ -76,7 +76,12 @@ class RecentKeyframes:
         changes = [np.append(axes[:, k] * math.sqrt(sigmas[k]), np.zeros(3)) for k in (1, 2)]
         changes.append(np.append(np.zeros(3), up * math.sqrt(up @ prior.covariance[3:, 3:] @ up)))
         found = [self.align(prior)]
-        if found[0].explained < _WELL_EXPLAINED:
+        if found[0].explained < _WELL_EXPLAINED or self._saw_movers:
+            # At a wrong pose, the very furniture that would right it passes for people.
+            distortion = self._view.distortion
+            pairs = [(self._view, Placed(own.patches, T, distortion)) for own, T in self.targets]
+            whole = self._fitter.fit(pairs, prior, self._depth).belief.pose
+            found.append(self.align(prior._replace(pose=whole)))
             for change, side in itertools.product(changes, (-_SEARCHED, _SEARCHED)):
                 found.append(
                     self.align(Belief(moved(prior.pose, side * change), 0.5 * prior.covariance))
