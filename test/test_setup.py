@@ -9,7 +9,14 @@ from helpers import cells_in, is_near, points_of, run
 
 import ndt_loc
 from ndt_loc.evaluation.offline import map_by_itself
-from ndt_loc.geometry.transforms import inverse, moved, transform_points, translation, yaw_of
+from ndt_loc.geometry.transforms import (
+    inverse,
+    moved,
+    planar_pose,
+    transform_points,
+    translation,
+    yaw_of,
+)
 from ndt_loc.io.ros_data.clocks import clock_problem
 from ndt_loc.mapping.frames.floor import LOOKING_AHEAD
 from ndt_loc.mapping.frames.front_end import FrontEnd
@@ -180,3 +187,15 @@ def test_the_check_sees_a_frozen_image(tmp_path, capsys):
             bag.depth("/depth", replace(frame, data=frames[0].data), "optical")
     assert run("check", tmp_path / "run") == 1
     assert "image is frozen" in capsys.readouterr().out
+
+
+def test_a_wall_at_the_floors_distance_does_not_turn_the_frame():
+    """It is in view for longer than the floor, while the robot turns towards it."""
+    wall = np.vstack([scenes.box(0.5, 0, -0.1, 3.4, 4, 0.1), scenes.wall((-1, 0.66), (4, 0.66))])
+    poses = [planar_pose(0, 0, 0.1 * i) for i in range(5)]
+    level = Robot(stated_mount=translation([0.1, 0, 0.6]) @ LOOKING_AHEAD)
+    frames = list(Drive(wall, poses[:2], width=160, robot=level).frames())
+    frames += Drive(wall[1:], poses[2:], width=160, robot=level).frames()
+    front_end = FrontEnd(warn=lambda _: None)
+    for frame in frames:
+        assert np.array_equal(front_end.process(frame).frame.T_base_sensor, level.stated_mount)

@@ -31,6 +31,7 @@ from ndt_loc.trust.likelihood import (
 _ALIGNING_CELLS, _CHECKING_CELLS = 260, 80  # samples of a view
 _BASIN = 1.5  # cell sizes from which alignment finds its way
 _MOST_STARTS = 100
+_CONFLICT_COSTS = 5.0  # times what an exact cell earns
 _AIM = 0.25  # rad, to which a view knows the direction that it leaves free
 
 
@@ -69,6 +70,12 @@ class CellReference:
             return self
         still = probe._replace(weights=probe.weights * ~moved)
         return CellReference(still, self._field, self._rng, self.is_anchor)
+
+    def lead(self, found: Sighting, over: Sighting) -> float:
+        """A fit gains by the conflict that it resolves. By overlap alone, every view would be drawn
+        back to where more was mapped."""
+        resolved = (over.conflicting - found.conflicting) / FULL_VIEW
+        return min(found.nats - over.nats, _CONFLICT_COSTS * self._best * max(resolved, 0.0))
 
     def search(self, prior: Belief) -> Sighting:
         """A few cells are aligned from starts all over the prior, and the best again with all."""

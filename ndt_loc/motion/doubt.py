@@ -81,16 +81,19 @@ def align_all(reference: Reference, own: Filter, views: Views, doubt: Doubt) -> 
         still = reference.without_movers(expected.pose)
         if still is not reference:
             nearest = max(nearest, still.align(expected), key=lambda found: found.nats)
-    least = nearest.nats + _CLEARLY_BETTER
-    return [nearest, *(_offered(found, nearest, least) for found in others if found.is_usable)]
+    usable = (found for found in others if found.is_usable)
+    return [
+        nearest,
+        *(_offered(found, nearest, reference.lead(found, nearest)) for found in usable),
+    ]
 
 
-def _offered(found: Sighting, nearest: Sighting, least: float) -> Sighting:
+def _offered(found: Sighting, nearest: Sighting, lead: float) -> Sighting:
     """Along its free directions a fit would lend its nats to any history. So it is either pinned
     where it is, or claims no more than the nearest one."""
-    return (
-        found.pinned() if found.nats > least else found._replace(nats=min(found.nats, nearest.nats))
-    )
+    if lead > _CLEARLY_BETTER:
+        return found.pinned()._replace(nats=nearest.nats + lead)
+    return found._replace(nats=nearest.nats + min(lead, 0.0))
 
 
 def _rival(own: Filter, views: Views) -> int | None:

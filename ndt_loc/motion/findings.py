@@ -22,6 +22,7 @@ WORN = "the wheels have changed"
 
 _STILL = 0.25  # of the other witness's motion
 _STANDING = 0.03  # m and rad a frame
+_BACKWARDS = -1.5  # of an error of scale: at -1 the wheels count for nothing
 _SURE = 3.0  # standard deviations by which a change must exceed zero
 _MOUNT_TURN, _SCALE_CHANGE, _DELAY_CHANGE = math.radians(3), 0.06, 0.1  # worth a look
 
@@ -68,8 +69,10 @@ def changes(values: Array, sigmas: Array, known_wheels: Array | None) -> Iterato
         yield "the clocks have parted", f"odometry is {1000 * abs(delay):.0f} ms {way} the camera"
     for k, motion in ((TRAVEL, "travel"), (TURN, "turning"), (SIDEWAYS, "sideways travel")):
         row = unknowns.WHEELS.start + k
-        if values[row] < -1 - _SURE * sigmas[row]:
+        if values[row] < _BACKWARDS:
             yield f"{WRONG_WAY} in {motion}", "check the signs of their encoders"
+        elif k == SIDEWAYS:
+            continue  # a skid-steered robot reports some that never happens
         elif known_wheels is not None and exceeds(row, _SCALE_CHANGE, known_wheels[k]):
             ratio = (1 + known_wheels[k]) / max(1 + values[row], 0.01) - 1
             amount = f"{abs(ratio):.0%} {'more' if ratio > 0 else 'less'}".replace("%", " %")

@@ -63,5 +63,8 @@ class Reference(Protocol):
     def without_movers(self, pose: Array) -> "Reference":
         """Of a view that is known to be at this pose, on a base whose z axis is up."""
 
+    def lead(self, found: Sighting, over: Sighting) -> float:
+        """The nats that speak for one fit against another."""
+
     def search(self, prior: Belief) -> Sighting:
         """At the best fit in all of a wide prior."""

@@ -25,6 +25,7 @@ _MOST_TILT = math.radians(25)  # by which a stated mount can be off, and the flo
 _TOLERATED_TILT = math.radians(2.0)  # sway and a camera's distortion explain this much
 _USUAL_RANGE = 0.45  # of max_range: the median of a view
 _UNIT_SENSOR = SensorModel(0.004, 0.002, 3.0)  # for a view scaled to a median range of 1
+_SWAY = math.radians(3)  # of a base, from frame to frame
 _BASE_HEIGHT = 0.35  # m above the floor, that a base's frame may be
 _UNITS = {
     1.0: "metres",
@@ -105,9 +106,11 @@ class CameraCheck:
                 floors.append(_Floor(scale * float(floor[3]), math.atan2(y, z), math.atan2(-x, z)))
 
     def _as_high_as_stated(self, floors: list[_Floor]) -> int:
-        """Turned a quarter, a wall passes for a floor. But it is seldom at the floor's distance."""
+        """Turned a quarter, a wall passes for a floor. But it is seldom at the floor's distance,
+        and its tilt changes as the robot turns. So this counts those that share one tilt."""
         stated = float(self._frame.T_base_sensor[2, 3]) if self._frame else 0.0
-        return sum(-0.2 * stated < floor.height - stated < _BASE_HEIGHT for floor in floors)
+        tilts = [own[1:] for own in floors if -0.2 * stated < own.height - stated < _BASE_HEIGHT]
+        return max((sum(math.dist(a, b) < _SWAY for b in tilts) for a in tilts), default=0)
 
     @property
     def _is_in_another_frame(self) -> bool:

@@ -69,6 +69,9 @@ class RecentKeyframes:
     def without_movers(self, pose: Array) -> "RecentKeyframes":
         return self  # `align` leaves them out
 
+    def lead(self, found: Sighting, over: Sighting) -> float:
+        return found.nats - over.nats  # which count only patches that could be compared
+
     def search(self, prior: Belief) -> Sighting:
         """From starts to each side of the prior, along the floor and in heading."""
         up = np.array([0.0, -1.0, 0.0]) if self._up is None else prior.pose[:3, :3] @ self._up
