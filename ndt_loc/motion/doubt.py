@@ -14,6 +14,7 @@ _LEEWAY = np.diag([0.02] * 3 + [0.012] * 3) ** 2  # m and rad, so that a view ca
 _SEARCHED = np.array([0.18] * 3 + [0.1] * 3)  # m and rad more, if it fits worse than it should
 _CLEARLY_BETTER, _CONTENDING = 8.0, 12.0  # nats
 _GOOD_FIT, _CLEAR_LOSS = 0.6, 0.25  # of `Sighting.quality`
+_FAIR_FIT = 0.25  # a worse one is no sign of the true pose, however badly the nearest fits
 _RISING, _FALLING = 0.3, 3.0  # seconds in which the usual quality follows
 _PERIOD, _POOR_PERIOD = 0.15, 0.6  # seconds between searches, and while the fit is always poor
 _BASIN, _LEVER = 0.1, 2.5  # m by which a prior may move a point this far away, and not be vague
@@ -81,17 +82,17 @@ def align_all(reference: Reference, own: Filter, views: Views, doubt: Doubt) -> 
         still = reference.without_movers(expected.pose)
         if still is not reference:
             nearest = max(nearest, still.align(expected), key=lambda found: found.nats)
-    usable = (found for found in others if found.is_usable)
-    return [
-        nearest,
-        *(_offered(found, nearest, reference.lead(found, nearest)) for found in usable),
-    ]
+    leads = [found.nats - nearest.nats for found in others]
+    if is_doubtful:  # no history expects the searched fit
+        leads[-1] = reference.lead(others[-1], nearest)
+    pairs = zip(others, leads, strict=True)
+    return [nearest, *(_offered(found, nearest, lead) for found, lead in pairs if found.is_usable)]
 
 
 def _offered(found: Sighting, nearest: Sighting, lead: float) -> Sighting:
     """Along its free directions a fit would lend its nats to any history. So it is either pinned
     where it is, or claims no more than the nearest one."""
-    if lead > _CLEARLY_BETTER:
+    if lead > _CLEARLY_BETTER and found.quality > _FAIR_FIT:
         return found.pinned()._replace(nats=nearest.nats + lead)
     return found._replace(nats=nearest.nats + min(lead, 0.0))
 
