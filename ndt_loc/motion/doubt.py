@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ndt_loc.alignment.with_prior import Belief
+from ndt_loc.geometry.transforms import rotate_covariance
 from ndt_loc.motion.causes import COUNT, Cause
 from ndt_loc.motion.filter import Filter, Views
 from ndt_loc.motion.kinematics import deviations
@@ -74,7 +75,10 @@ def align_all(reference: Reference, own: Filter, views: Views, doubt: Doubt) -> 
             reference.align(prior(COUNT + (Cause.ROLLING if is_uncoupled else Cause.UNCOUPLED)))
         )
     if is_doubtful:
-        wide = expected.covariance + np.diag((_SEARCHED * own.model.free_axes) ** 2)
+        searched = np.diag((_SEARCHED * own.model.free_axes) ** 2)
+        if not reference.is_anchor:  # its axes are the base's, and a keyframe's are a camera's
+            searched = rotate_covariance(own.poses[own.leader], searched)
+        wide = expected.covariance + searched
         others.append(reference.search(Belief(expected.pose, wide)))
     doubt.note(max(found.quality for found in (nearest, *others)), is_doubtful)
     if others and own.model.parameters.planar and not _is_vague(expected):
