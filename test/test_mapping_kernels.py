@@ -174,7 +174,9 @@ def test_a_person_has_moved_and_the_furniture_has_not():
     intruding = in_free_space(own, before.patches, np.eye(4))
     moved_rows = movers(own.points.astype(float), intruding, upright, tuple(up))
     assert moved_rows[person & (after.patches.tilt < MOST_TILT)].all() and person.sum() > 50
-    assert np.mean(person[moved_rows]) > 0.9 and np.count_nonzero(upright & ~moved_rows) > 10
+    off_the_walls = (np.abs(points[:, :2] - scenes.ROOM_SIZE / 2) < 2.3).all(axis=1)
+    furniture = upright & off_the_walls & ~person & (points[:, 2] > 0.1)
+    assert np.mean(person[moved_rows]) > 0.9 and np.count_nonzero(furniture & ~moved_rows) > 10
 
 
 def test_a_saved_map_is_drawn_as_the_camera_sees_it(flat_map):
