@@ -66,7 +66,7 @@ def loops() -> None:
             mapped(drive.frames(), **STEREO_SETTINGS if stereo else {}),
             drive.groundtruth(),
         )
-        calibration = mapper.atlas.calibration()
+        calibration = mapper.atlas.drive.calibration()
         assert calibration
         metres, degrees = errors(calibration.mount, drive.robot.mount)
         row(

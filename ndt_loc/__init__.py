@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ndt_loc.io.clouds.formats import read_cloud
     from ndt_loc.localization.one_shot import Fix, OneShotLocalizer
     from ndt_loc.localization.places.database import PlaceDatabase, PlaceMatch
+    from ndt_loc.mapping.merge import merge_maps
     from ndt_loc.ndt.map import NdtMap
     from ndt_loc.registration.register import register
     from ndt_loc.registration.result import RegistrationResult
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Camera", "Fix", "InputError", "Mapper", "NdtMap", "OneShotLocalizer", "PlaceDatabase",
-    "PlaceMatch", "PoseEstimate", "RegistrationResult", "Tracker", "read_cloud", "register",
+    "PlaceMatch", "PoseEstimate", "RegistrationResult", "Tracker", "merge_maps", "read_cloud",
+    "register",
 ]  # fmt: skip
 
 _HOMES = {
@@ -36,6 +38,7 @@ _HOMES = {
     "PoseEstimate": "frame_loop",
     "Tracker": "frame_loop",
     "RegistrationResult": "registration.result",
+    "merge_maps": "mapping.merge",
     "read_cloud": "io.clouds.formats",
     "register": "registration.register",
 }

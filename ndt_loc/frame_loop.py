@@ -131,7 +131,7 @@ class Mapper:
         if self._is_empty:
             raise InputError("there is nothing to map: no frame has been given")
         self._mapper.finish()
-        if self._mapper.is_searching:
+        if not self._mapper.has_joined:
             raise InputError("no frame could be placed in the map that is to be continued")
         return self._mapper.snapshot()(), self._mapper.sensor_poses()
 

@@ -14,9 +14,9 @@ from ndt_loc import InputError, NdtMap
 from ndt_loc.evaluation.offline import map_by_itself
 from ndt_loc.geometry.transforms import planar_pose
 from ndt_loc.io.trajectory import read_trajectory
-from ndt_loc.mapping.graph.atlas import Atlas
-from ndt_loc.mapping.graph.saved_map import SavedMap
+from ndt_loc.mapping.atlas import Atlas
 from ndt_loc.mapping.keyframes.keyframer import Keyframer
+from ndt_loc.mapping.loops.anchor import Anchor
 from ndt_loc.ndt.map import decode_map, encode_map
 from ndt_loc.simulation import scenes
 from ndt_loc.simulation.simulator import MOUNT, Drive, Robot, follow
@@ -77,7 +77,7 @@ def test_a_look_alike_is_given_up_once_the_robot_has_left_it(monkeypatch):
         poses,
     )
     answers = iter([poses[0] @ MOUNT])
-    monkeypatch.setattr(SavedMap, "locate", lambda *_: next(answers, None))
+    monkeypatch.setattr(Anchor, "locate", lambda *_: next(answers, None))
     assert not mapped([drive.frame(0)], saved).is_searching
     answers = iter([poses[0] @ MOUNT])
     mapper = mapped(drive.frames(), saved)
@@ -108,13 +108,14 @@ def after_calls(monkeypatch, owner, name, count, action):
 
 def test_ctrl_c_leaves_the_map_so_far_and_replaces_no_file(folder, tmp_path, monkeypatch, capsys):
     (tmp_path / "m.ndt").write_bytes(earlier := encode_map(surveyed([[1]])))
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     after_calls(monkeypatch, Keyframer, "add", 15, lambda: os.kill(os.getpid(), signal.SIGINT))
     assert map_folder(folder, tmp_path) == 130
     assert "first 16 frames is in" in capsys.readouterr().err
     assert len(NdtMap.load(tmp_path / "m.partial.ndt")) > 3000
     assert (tmp_path / "m.ndt").read_bytes() == earlier
     assert len(read_trajectory(tmp_path / "t.txt")) == 16
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.signal(signal.SIGINT, usual) is signal.default_int_handler
 
 
 @pytest.mark.parametrize("step", ["add", "refine"])

@@ -34,7 +34,7 @@ def test_version_1_still_opens():
 def test_version_1_with_a_survey_still_opens():
     whole = RELEASED.with_name("map_v1_surveyed.ndt").read_bytes()
     ndt = decode_map(whole)
-    route, found, noise = ndt.survey
+    route, found, noise, *_ = ndt.survey
     assert (route.tolist(), noise.tolist()) == ([[1, 2, 0]], [0.01, 0.02])
     assert (found.delay, found.travel_scale, found.turn_scale, found.veer) == (
         0.02,

@@ -136,7 +136,7 @@ def test_the_robot_is_calibrated_and_told(calibrated):
 def test_stated_covariances_hold_and_no_stretch_is_worse_than_the_wheels(calibrated):
     drive, _, mapper, _ = calibrated
     truth = drive.groundtruth()
-    for kind in Kind:  # 16.8 is the 99th percentile for six directions
+    for kind in (Kind.ODOMETRY, Kind.VIEW):  # 16.8 is the 99th percentile for six directions
         assert np.mean(true_misfits(mapper, truth, kind) < 16.8) > 0.9
     wheels = compare(Trajectory(truth.stamps, drive.odometry @ drive.robot.stated_mount), truth)
     for frames in (4, 16, 128):

@@ -21,12 +21,13 @@ from ndt_loc.geometry.transforms import (
 )
 from ndt_loc.mapping.assembly.floor_plan import FREE, OCCUPIED, floor_plan
 from ndt_loc.mapping.graph import least_squares
-from ndt_loc.mapping.graph.drift import Drift, Ties
-from ndt_loc.mapping.graph.edges import WORLD, Edge, Kind
-from ndt_loc.mapping.graph.loops import drift_covariance, find_loop
+from ndt_loc.mapping.graph.drift import Drift
+from ndt_loc.mapping.graph.edges import WORLD, Edge, Kind, leg_motions
 from ndt_loc.mapping.graph.pose_graph import Graph
-from ndt_loc.mapping.graph.saved_map import SavedMap
-from ndt_loc.mapping.keyframes.stretch import STANDSTILL, OdometryLog
+from ndt_loc.mapping.graph.rigid_map import view_like
+from ndt_loc.mapping.graph.ties import Ties
+from ndt_loc.mapping.keyframes.stretch import STANDSTILL, STEADY, OdometryLog
+from ndt_loc.mapping.loops.nearby_fit import drift_covariance, find_loop
 from ndt_loc.mapping.parameters import FloorPlanParameters
 from ndt_loc.motion import unknowns
 from ndt_loc.motion.follower import Follower
@@ -91,7 +92,7 @@ def test_a_patch_is_the_mean_of_its_tile_in_inverse_depth():
 def test_samples_are_even_and_quieter_than_the_readings():
     scene = np.vstack([scenes.floor(6, 6), scenes.wall((5.06, 0), (5.06, 6))])
     points, T = simulated_view(1.0, 3.0, 0.0, scene)
-    samples = samples_of(points, patches_of(points, SENSOR), SENSOR, 5000).points()
+    samples = samples_of(points, patches_of(points, SENSOR), SENSOR, 5000)
     raw, kept = (transform_points(T, cloud) for cloud in (points, samples))
     assert (
         4500 < len(kept) < 5500
@@ -181,7 +182,7 @@ def test_a_person_has_moved_and_the_furniture_has_not():
 
 def test_a_saved_map_is_drawn_as_the_camera_sees_it(flat_map):
     view = placed_view(2.5, 2.5, 0.6)
-    drawn = SavedMap(flat_map, SENSOR).view_like(view.patches, view.pose)
+    drawn = view_like(flat_map, view.patches, view.pose, 6.0)
     pairs = pair_up(view.patches, drawn.patches, np.eye(4), (NO_DISTORTION,) * 2, 0.0)
     assert (
         pairs.agreeing > 0.8 * len(planes_of(view.patches)[0])
@@ -288,7 +289,9 @@ def test_odometry_does_not_depend_on_the_frame_rate(steps, delay):
     for _ in range(steps):
         stretch = stretch.extended(follower.step(planar_pose(0.6 / steps, 0, 0), None))
     assert stretch.covariance(np.zeros(5))[0, 0] == pytest.approx(0.6 * 0.015**2)
-    assert stretch.corrected(np.array([0.1, 0, 0, 0, 0]))[0, 3] == pytest.approx(0.66)
+    robot = np.tile(0.1 * np.eye(12)[unknowns.WHEELS.start], (2, 1))
+    ends = np.array([STEADY.changes] * 2), np.array([np.eye(4)] * 2)
+    assert leg_motions(stretch, *ends, robot)[0, 0, 3] == pytest.approx(0.66)
     for stamp in np.linspace(-1, 1, 2 * steps + 5):
         log.add(stamp, planar_pose(0, 0, 0.4 * stamp))
     expected = planar_pose(0, 0, 0.4 * delay)

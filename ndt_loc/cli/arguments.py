@@ -95,6 +95,12 @@ def _map(parser: Parser) -> None:
     _add_settings(parser)
 
 
+def _merge(parser: Parser) -> None:
+    parser.add_argument("first", type=Path, metavar="A.ndt", help="its frame is kept")
+    parser.add_argument("others", type=Path, nargs="+", metavar="B.ndt")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.ndt")
+
+
 def _localize(parser: Parser) -> None:
     parser.add_argument("--map", type=Path, required=True, metavar="MAP.ndt")
     parser.add_argument(
@@ -222,6 +228,7 @@ _COMMANDS = {
     "demo": (_demo, "map a simulated flat, then localize in it"),
     "check": (_check, "check the set-up of a running robot or of a recording"),
     "map": (_map, "make an NDT map"),
+    "merge": (_merge, "make one map of several that overlap"),
     "localize": (_localize, "track a recording in a map"),
     "register": (_register, "find the transform between two clouds"),
     "play": (_play, "publish a recording on ROS 2 topics, with /clock"),

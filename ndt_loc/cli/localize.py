@@ -22,7 +22,7 @@ from ndt_loc.io.trajectory import write_trajectory
 from ndt_loc.localization.parameters import TrackerParameters
 from ndt_loc.mapping.parameters import CalibrationParameters
 from ndt_loc.ndt.frame import DepthImage, Frame
-from ndt_loc.ndt.map import NdtMap
+from ndt_loc.ndt.map import NdtMap, for_localizers
 from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.storage.file_kinds import Kind
 from ndt_loc.storage.files import about
@@ -38,7 +38,7 @@ def run(arguments: Namespace) -> int:
     with about("--initial-pose"):
         start = pose_from_text(arguments.initial_pose) if arguments.initial_pose else None
     robot = read_robot(arguments.robot) if arguments.robot else {}
-    ndt, recording = NdtMap.load(arguments.map), open_recording(arguments)
+    ndt, recording = for_localizers(NdtMap.load(arguments.map)), open_recording(arguments)
     frames = frames_of(recording, arguments, "localizing")
     if TrackerParameters.pick(settings).planar:
         frames = _on_a_level_base(frames, start)

@@ -1,5 +1,6 @@
 """ndt-loc map."""
 
+import logging
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
@@ -23,7 +24,10 @@ from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
 from ndt_loc.signals import deferred_stop
 from ndt_loc.storage.atomic import unused_name
+from ndt_loc.storage.claim import Claim
 from ndt_loc.storage.file_kinds import Kind
+
+log = logging.getLogger(__name__)
 
 
 def run(arguments: Namespace) -> int:
@@ -35,15 +39,20 @@ def run(arguments: Namespace) -> int:
     )
     if arguments.poses and arguments.odometry:
         raise InputError("--poses leaves nothing for --odometry to do: give one of them")
+    with Claim(arguments.output):
+        _map(arguments, settings)
+    return 0
+
+
+def _map(arguments: Namespace, settings: Settings) -> None:
     if arguments.input.is_file() and not is_bag(arguments.input):
         _conclude(arguments, _of_file(arguments, ViewParameters.pick(settings).cell_size))
-        return 0
+        return
     start = NdtMap.load(arguments.extend) if arguments.extend else None
     recording = open_recording(arguments)
     with deferred_stop() as between:
         frames = between(frames_of(recording, arguments, "mapping"))
         _conclude(arguments, *_of_recording(recording, frames, start, arguments, settings))
-    return 0
 
 
 def _conclude(
@@ -116,6 +125,8 @@ def _of_recording(
         settings = {**settings, "cell_size": start.cell_size}
     rescue = partial(_keep_partial, arguments)
     if arguments.poses:
+        if start is not None and start.survey.graph:
+            log.warning("with --poses the result has no graph, so later drives cannot mend it")
         poses = _given_poses(recording, arguments)
         return *map_at_poses(frames, poses, settings, start, rescue), None
     return map_by_itself(frames, settings, start, rescue)

@@ -130,10 +130,10 @@ def map_by_itself(
         if rescue:
             with suppress(Exception, KeyboardInterrupt):  # an unrefined map is still worth keeping
                 mapper.finish()
-            if not mapper.is_searching:
+            if mapper.has_joined:
                 rescue(mapper.snapshot()(), _trajectory(mapper.sensor_poses()))
         raise
-    if mapper.is_searching:
+    if not mapper.has_joined:
         raise InputError("no frame could be placed in the map that is to be continued")
     ndt = mapper.snapshot()()
     return Mapped(ndt, _trajectory(mapper.sensor_poses()), mapper.summary())

@@ -3,23 +3,30 @@
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from ndt_loc.geometry.transforms import compose, inverse
 from ndt_loc.geometry.types import Array
-from ndt_loc.mapping.assembly.assembler import Assembler, Layout
+from ndt_loc.mapping.assembly.assembler import Assembler, layout_of
+from ndt_loc.mapping.atlas import Atlas
 from ndt_loc.mapping.frames.front_end import View
-from ndt_loc.mapping.graph.atlas import Atlas
-from ndt_loc.mapping.graph.saved_map import SavedMap
-from ndt_loc.mapping.keyframes.keyframe import Keyframe
+from ndt_loc.mapping.keyframes.keyframe import Arrival
 from ndt_loc.mapping.keyframes.keyframer import Keyframer
 from ndt_loc.mapping.parameters import MapperParameters
+from ndt_loc.mapping.stored.file import with_graph
+from ndt_loc.mapping.stored.graph import StoredGraph
+from ndt_loc.mapping.stored.thinning import thinned
 from ndt_loc.mapping.summary import Summary, summarize
+from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters
 
 Outcome = TypeVar("Outcome")
+ADRIFT = "the drive has broken, and its place in the map has not been recognized yet"
 _LEAST_TO_MERGE = 4  # keyframes, before a saved map that is still being continued takes any
 _LEAST_TO_RECALIBRATE = 30.0  # m; a shorter drive knows the robot less well than the saved map does
 
@@ -27,8 +34,10 @@ _LEAST_TO_RECALIBRATE = 30.0  # m; a shorter drive knows the robot less well tha
 class _Settled(NamedTuple):
     """The atlas's latest keyframe. It is replaced whole, so that no lock is needed to read it."""
 
-    number: int
+    number: int  # its index in the drive
     pose: Array | None  # None before the first, and while the robot is not found in a saved map
+    is_adrift: bool = False  # whether it has no place in the map
+    has_joined: bool = False  # whether any keyframe of the drive has one
 
 
 class Mapper:
@@ -44,13 +53,12 @@ class Mapper:
         start: NdtMap | None = None,
         background: bool = False,
     ) -> None:
-        self._start, self._keyframer = start, Keyframer(views.sensor)
-        saved = None if start is None else SavedMap(start, views.sensor)
-        self.atlas = Atlas(views.sensor, parameters.close_loops, saved)
-        self._views, self._assembler = views, Assembler(views.cell_size, views.sensor, start)
+        self._start, self.atlas = start, Atlas(views, parameters, start)
+        self._keyframer = Keyframer(views.sensor, self.atlas.drive.number)
+        self._views, self._assembler = views, Assembler(views.cell_size, views.sensor)
         self._thread = ThreadPoolExecutor(1, "graph") if background else None
         self._jobs: deque[Future[None]] = deque()
-        self._unsettled: deque[Keyframe] = deque()
+        self._unsettled: deque[Arrival] = deque()
         self._settled, self._finished = _Settled(0, None), False
         self._trail: list[tuple[float, int, Array]] = []
         if background:  # a robot may run for days
@@ -58,12 +66,18 @@ class Mapper:
 
     @property
     def is_searching(self) -> bool:
-        return self._start is not None and not self.atlas.is_anchored
+        """For the robot, in the saved map."""
+        return self._start is not None and self._settled.pose is None
+
+    @property
+    def has_joined(self) -> bool:
+        """Whether the map has taken any of the drive."""
+        return self._start is None or self._settled.has_joined
 
     @property
     def trouble(self) -> str:
         """Which witness failed at the last frame, if one did."""
-        return self._keyframer.trouble
+        return ADRIFT if self._settled.is_adrift else self._keyframer.trouble
 
     def add(self, view: View) -> Array | None:
         """Returns T_map_odom, or None while the robot has not found itself in the saved map."""
@@ -74,8 +88,9 @@ class Mapper:
         # 2. New keyframes go to the graph, which matches them and closes loops: see `Atlas.add`.
         self._hand_over(everything=False)
         # 3. The pose is that of the graph's latest keyframe, and what was followed since.
-        placed = self._placed_after(self._settled, list(self._unsettled))
-        T_map_keyframe = placed[-1][1] if placed else self._settled.pose
+        settled = self._settled
+        placed = self._placed_after(settled, list(self._unsettled))
+        T_map_keyframe = placed[-1][1] if placed else settled.pose
         if T_map_keyframe is None:
             return None
         return T_map_keyframe @ T_keyframe_sensor @ inverse(self._keyframer.T_odom_sensor)
@@ -87,41 +102,63 @@ class Mapper:
         self._on_graph_thread(self._refine).result()
 
     def sensor_poses(self) -> list[tuple[float, Array]]:
-        """Of the frames whose keyframes the graph has taken: all, after `finish`. None are kept in
-        the background."""
-        numbers = {number for _, number, _ in self._trail if number <= self._settled.number}
-        poses = {number: self.atlas.pose_of(number) for number in numbers}
-        return [(stamp, poses[number] @ T) for stamp, number, T in self._trail if number in poses]
+        """Of the frames whose keyframes the graph has taken: all, after `finish`, but for those of
+        a piece that has no place. None are kept in the background."""
+        atlas, poses = self.atlas, {}
+        placed = atlas.views.placed()
+        for index in {index for _, index, _ in self._trail if index <= self._settled.number}:
+            node, pose = atlas.locate(atlas.drive.node_of(index))
+            if placed[node] or not atlas.views.neighbours.have_surfaces(np.array([node]))[0]:
+                poses[index] = pose
+        return [(stamp, poses[index] @ T) for stamp, index, T in self._trail if index in poses]
 
-    def snapshot(self, afresh: bool = True) -> Callable[[], NdtMap]:
+    def snapshot(self, afresh: bool = True, keep_graph: bool = True) -> Callable[[], NdtMap]:
         """Quick. The slow work of making the map as it is now can then be done in another thread.
-        Unless `afresh`, that goes on from the last map made."""
-        unsettled, finished = list(self._unsettled), self._finished
-        layout = self._on_graph_thread(lambda: self._layout(unsettled, finished))
-        return lambda: self._assembler.map(layout.result(), afresh)
+        Unless `afresh`, that goes on from the last map made, and outdated keyframes stay."""
+        unsettled, finished = [replace(one) for one in self._unsettled], self._finished
+        state = self._on_graph_thread(lambda: self._state(unsettled, finished, keep_graph))
+
+        def make() -> NdtMap:
+            if (found := state.result()) is None:
+                assert self._start is not None
+                return self._start
+            graph, calibration = found
+            ndt = self._assembler.map(layout_of(graph, calibration), afresh)
+            if not keep_graph or not graph.keyframes:
+                return ndt
+            return with_graph(ndt, thinned(graph, ndt) if afresh else graph)
+
+        return make
 
     def drive_alone(self) -> NdtMap | None:
         """Without the saved map, for a drive that is not placed in it. Any thread may ask. A single
         view is no drive."""
-
-        def layout() -> Layout:
-            atlas = self.atlas
-            placed = [(keyframe, atlas.pose_of(n)) for n, keyframe in atlas.keyframes.items()]
-            return Layout(placed, atlas.graph.estimate, atlas.calibration())
-
-        own = self._on_graph_thread(layout).result()
-        assembler = Assembler(self._views.cell_size, self._views.sensor, None)
-        return assembler.map(own, afresh=True) if len(own.keyframes) > 1 else None
+        atlas = self.atlas
+        job = self._on_graph_thread(lambda: (atlas.views.stored(), atlas.drive.calibration()))
+        graph, calibration = job.result()
+        is_own = np.array([own.drive == atlas.drive.number for own in graph.keyframes], bool)
+        if is_own.sum() < 2:
+            return None
+        graph = graph._replace(rigid=None).of_keyframes(is_own)
+        assembler = Assembler(self._views.cell_size, self._views.sensor)
+        return with_graph(assembler.map(layout_of(graph, calibration), afresh=True), graph)
 
     def overview(self) -> tuple[list[Array], list[tuple[Array, Array]]]:
-        """The base's pose at each keyframe, and its places at both ends of the latest loops. Any
-        thread may ask."""
+        """The base's pose at each keyframe of the drive, and its places at both ends of the latest
+        loops. Any thread may ask."""
 
         def look() -> tuple[list[Array], list[tuple[Array, Array]]]:
-            atlas, keyframes = self.atlas, {} if self.is_searching else self.atlas.keyframes
-            poses = {n: atlas.graph.poses[n] @ inverse(own.mount) for n, own in keyframes.items()}
-            loops = [ends for ends in atlas.closer.latest if poses.keys() >= set(ends)]
-            return list(poses.values()), [(poses[a][:3, 3], poses[b][:3, 3]) for a, b in loops]
+            atlas, placed = self.atlas, self.atlas.views.placed()
+
+            def base(node: int) -> Array:
+                return atlas.graph.poses[node] @ inverse(atlas.keyframes[node].mount)
+
+            loops = [*atlas.near_loops.latest, *(one[:2] for one in atlas.mender.loops.closed)]
+            loops = [
+                ends for ends in loops if all(n in atlas.keyframes and placed[n] for n in ends)
+            ]
+            poses = [base(node) for node in atlas.drive.nodes() if placed[node]]
+            return poses, [(base(first)[:3, 3], base(second)[:3, 3]) for first, second in loops]
 
         return self._on_graph_thread(look).result()
 
@@ -129,7 +166,7 @@ class Mapper:
         """Any thread may ask."""
         return self._on_graph_thread(lambda: summarize(self.atlas)).result()
 
-    def _note_frame(self, view: View, keyframe_before: Keyframe | None) -> None:
+    def _note_frame(self, view: View, keyframe_before: Arrival | None) -> None:
         latest, self._finished = self._keyframer.latest, False
         if latest and latest is not keyframe_before:
             self._unsettled.append(latest)
@@ -137,9 +174,9 @@ class Mapper:
             self._trail.append((view.frame.stamp, *self._keyframer.last_pose_of(view.frame.sensor)))
 
     def _hand_over(self, everything: bool) -> None:
-        for keyframe in self._keyframer.ready(everything):
-            self._jobs.append(self._on_graph_thread(partial(self._settle, keyframe)))
-        while self._unsettled and self._unsettled[0].number <= self._settled.number:
+        for arrival in self._keyframer.ready(everything):
+            self._jobs.append(self._on_graph_thread(partial(self._settle, arrival)))
+        while self._unsettled and self._unsettled[0].keyframe.index <= self._settled.number:
             self._unsettled.popleft()
         while self._jobs and self._jobs[0].done():
             self._jobs.popleft().result()  # raises here what went wrong there
@@ -151,9 +188,9 @@ class Mapper:
         done.set_result(job())
         return done
 
-    def _settle(self, keyframe: Keyframe) -> None:
+    def _settle(self, arrival: Arrival) -> None:
         try:
-            self.atlas.add(keyframe)
+            self.atlas.add(arrival)
         finally:
             self._note_latest()
 
@@ -162,44 +199,53 @@ class Mapper:
         self._note_latest()
 
     def _note_latest(self) -> None:
-        if self.atlas.keyframes:
-            number = next(reversed(self.atlas.keyframes))
+        atlas = self.atlas
+        if atlas.drive.last:
+            node, placed = atlas.views.last_node, atlas.views.placed()
+            is_sought = self._start is not None and not placed[node]
             self._settled = _Settled(
-                number, None if self.is_searching else self.atlas.pose_of(number)
+                atlas.drive.last.keyframe.index,
+                None if is_sought else atlas.graph.poses[node].copy(),
+                not placed[node],
+                bool(placed[atlas.graph.first_own : node + 1].any()),
             )
 
     def _placed_after(
-        self, settled: _Settled, keyframes: list[Keyframe]
-    ) -> list[tuple[Keyframe, Array]]:
+        self, settled: _Settled, arrivals: list[Arrival]
+    ) -> list[tuple[Arrival, Array]]:
         """The keyframes that the graph has not taken yet, as tracked from the last that it has."""
         placed, pose = [], settled.pose
-        for keyframe in keyframes:
-            if keyframe.number == 1 > settled.number and self._start is None:
+        for arrival in arrivals:
+            keyframe = arrival.keyframe
+            if keyframe.index == 1 > settled.number and self._start is None:
                 pose = compose(keyframe.first_base, keyframe.mount)
-            elif keyframe.number > settled.number and pose is not None:
-                pose = compose(pose, keyframe.step)
+            elif keyframe.index > settled.number and pose is not None:
+                pose = compose(pose, arrival.step)
             else:
                 continue
-            placed.append((keyframe, pose))
+            placed.append((arrival, pose))
         return placed
 
-    def _layout(self, unsettled: list[Keyframe], finished: bool) -> Layout:
-        atlas = self.atlas
-        placed = [(keyframe, atlas.pose_of(number)) for number, keyframe in atlas.keyframes.items()]
-        placed += self._placed_after(self._settled, unsettled)
-        if self._start is not None and (
-            self.is_searching or not finished and len(placed) < _LEAST_TO_MERGE
-        ):
-            placed = []
-        found, known = (
-            atlas.calibration(),
-            None if self._start is None else self._start.survey.calibration,
-        )
-        if (
-            found
-            and known
+    def _state(
+        self, unsettled: list[Arrival], finished: bool, with_edges: bool
+    ) -> tuple[StoredGraph, Calibration | None] | None:
+        """None while the saved map is as it was."""
+        drive, further = self.atlas.drive, self._placed_after(self._settled, unsettled)
+        is_short = not finished and self._settled.number + len(further) < _LEAST_TO_MERGE
+        if self._start is not None and (is_short or not self.has_joined):
+            return None
+        graph, robot = self.atlas.views.stored(with_edges), drive.robot(unsettled)
+        for arrival, pose in further:
+            graph = graph.followed_by(arrival.keyframe, pose, robot)
+        return graph, self._calibration()
+
+    def _calibration(self) -> Calibration | None:
+        found = self.atlas.drive.calibration()
+        known = None if self._start is None else self._start.survey.calibration
+        if found is None or (
+            known
             and all(known.of_camera_at(own.stated_mount) for own in (found, *found.others))
-            and atlas.distance < _LEAST_TO_RECALIBRATE
+            and self.atlas.drive.distance < _LEAST_TO_RECALIBRATE
         ):
-            found = known
-        return Layout(placed, atlas.graph.estimate, found)
+            return known
+        return found

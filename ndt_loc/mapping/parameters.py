@@ -10,6 +10,9 @@ from ndt_loc.parameters import Parameters, parameter
 @dataclass(frozen=True, kw_only=True)
 class MapperParameters(Parameters):
     close_loops: bool = parameter(True, "Correct the map when a place is seen again.")
+    recognize_places: bool = parameter(
+        True, "Also find loops far from where the drift has put them, and rejoin a broken drive."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

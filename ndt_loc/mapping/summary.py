@@ -12,9 +12,10 @@ from ndt_loc.errors import InputError
 from ndt_loc.geometry.transforms import inverse
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.assembly.floor_plan import FREE, floor_plan
+from ndt_loc.mapping.atlas import Atlas
 from ndt_loc.mapping.frames.floor import LOOKING_AHEAD, MOST_HEIGHT_ERROR
-from ndt_loc.mapping.graph.atlas import Atlas
 from ndt_loc.mapping.graph.edges import Kind
+from ndt_loc.mapping.graph.keyframe_graph import KeyframeGraph
 from ndt_loc.mapping.parameters import FloorPlanParameters
 from ndt_loc.motion import unknowns
 from ndt_loc.ndt.calibration import Calibration
@@ -24,6 +25,7 @@ _LEAST_RUN = 3  # keyframes in a row, for a lack of matches to be worth a word
 _MOST_LISTED = 8  # suspect stretches that are printed
 _KNOWN = 0.35  # of an ordinary robot's error, to which a figure must be known to be given
 _UNMATCHED = "no view could be matched, so odometry alone placed it"
+_UNPLACED = "it never joined the rest, so it is kept in the file but not drawn"
 _CLASHING = "it clashes with earlier views: something has moved, or the map is bent"
 
 
@@ -39,6 +41,7 @@ class Summary(NamedTuple):
     height_range: float | None  # of a wheeled base
     robot: list[str]  # the calibration in words
     suspect_stretches: list[SuspectStretch]
+    joins: list[str]  # how the drive and the saved map came together, in words
 
     def lines(self, ndt: NdtMap) -> Iterator[str]:
         try:
@@ -50,6 +53,7 @@ class Summary(NamedTuple):
         yield f"area: {area}, from {self.distance:.1f} m of travel"
         advice = "" if self.loops else " (a long drive should come back to places that it has seen)"
         yield f"loops closed: {self.loops}{advice}"
+        yield from self.joins
         if self.height_range is not None:
             yield f"flatness: the height of the base varies by {100 * self.height_range:.1f} cm"
         yield from self.robot
@@ -59,42 +63,79 @@ class Summary(NamedTuple):
 
 
 def summarize(atlas: Atlas) -> Summary:
-    estimate, calibrations = atlas.graph.estimate, atlas.calibrations()
+    drive, views = atlas.drive, atlas.views
+    calibrations, placed = drive.calibrations(), views.placed()
+    robot = drive.robot()
     heights = [
-        (atlas.pose_of(node) @ inverse(estimate.of_camera(own.camera).mount(own.mount)))[2, 3]
-        for node, own in atlas.keyframes.items()
-        if own.wheeled
+        (atlas.graph.poses[node] @ inverse(robot.mount(atlas.keyframes[node])))[2, 3]
+        for node in drive.nodes()
+        if atlas.keyframes[node].wheeled and placed[node]
     ]
-    names, robot = {own.camera: own.sensor for own in atlas.keyframes.values()}, list[str]()
+    words = list[str]()
     for camera, calibration in calibrations.items():
-        excess_height = atlas.floors[camera].excess_height
-        *lines, wheels = _in_words(calibration, estimate.of_camera(camera), excess_height)
-        if len(names) > 1:
-            lines = [f"camera {names[camera]}", *(f"  {line}" for line in lines)]
-        robot[-1:] = *lines, wheels
-    height_range = float(np.ptp(heights)) if calibrations else None
-    return Summary(
-        atlas.distance, atlas.closer.closed, height_range, robot, list(_suspect_stretches(atlas))
-    )
+        estimate, floor = atlas.graph.estimate.of_camera(camera), drive.floors[camera]
+        *lines, wheels = _in_words(calibration, estimate, floor.excess_height)
+        if len(robot.cameras) > 1:
+            lines = [f"camera {robot.cameras[camera].name}", *(f"  {line}" for line in lines)]
+        words[-1:] = *lines, wheels
+    height_range = float(np.ptp(heights)) if calibrations and heights else None
+    stretches, joins = list(_suspect_stretches(atlas)), list(_joins(atlas))
+    return Summary(drive.distance, atlas.loops, height_range, words, stretches, joins)
+
+
+def _joins(atlas: Atlas) -> Iterator[str]:
+    views, loops = atlas.views, atlas.mender.loops
+    for count, join in enumerate(loops.closed[:_MOST_LISTED]):
+        x, y, _ = atlas.graph.poses[join.node, :3, 3]
+        what = "joined the saved map" if views.saved and not count else "place recognized"
+        yield f"{what}: at {join.stamp - atlas.drive.first_stamp:.0f} s, near x = {x:.1f}, y = {y:.1f}"
+    if loops.taken_back:
+        yield f"look-alikes given up: {loops.taken_back}"
+    yield from earlier_drives(views)
+
+
+def earlier_drives(views: KeyframeGraph) -> Iterator[str]:
+    """What has become of a saved map's keyframes."""
+    if views.saved is None:
+        return
+    if len(nodes := views.saved.nodes):
+        before, now = views.saved.poses[nodes, :3, 3], views.graph.poses[nodes, :3, 3]
+        shifts = np.linalg.norm(now - before, axis=1)
+        (x, y, _), usual, most = before[shifts.argmax()], np.median(shifts), shifts.max()
+        yield (
+            f"the saved map has moved: by {100 * usual:.1f} cm at the median, and by "
+            f"{100 * most:.1f} cm at most, near x = {x:.1f}, y = {y:.1f}"
+        )
+    old = np.array([node for node in views.keyframes if node < views.graph.first_own], np.int64)
+    if count := np.count_nonzero(views.neighbours.have_surfaces(old) & ~views.placed()[old]):
+        yield f"keyframes of earlier drives that still have no place, and are not drawn: {count}"
 
 
 def _suspect_stretches(atlas: Atlas) -> Iterator[SuspectStretch]:
-    def reason(node: int) -> str:
-        matched = any(key[2] is Kind.VIEW for key in atlas.graph.touching[node])
-        own = atlas.keyframes[node]
-        return (
-            own.fault
-            or own.remark
-            or (_CLASHING if node in atlas.clashing else "" if matched else _UNMATCHED)
-        )
+    nodes, placed = atlas.drive.nodes(), atlas.views.placed()
+    has_surfaces = atlas.views.neighbours.have_surfaces(np.array(nodes, np.int64))
+    unplaced = {
+        node for node, seen in zip(nodes, has_surfaces, strict=True) if seen and not placed[node]
+    }
 
-    for why, group in itertools.groupby(atlas.keyframes, reason):
-        nodes = list(group)
-        if why and (len(nodes) >= _LEAST_RUN or why not in (_UNMATCHED, _CLASHING)):
+    def reason(node: int) -> str:
+        if node in unplaced:
+            return _UNPLACED
+        if mishap := atlas.drive.mishaps.get(node):
+            return mishap.fault or mishap.remark
+        if node in atlas.matcher.clashing:
+            return _CLASHING
+        return "" if any(key[2] is Kind.VIEW for key in atlas.graph.touching[node]) else _UNMATCHED
+
+    for why, group in itertools.groupby(nodes, reason):
+        run = list(group)
+        if why and (len(run) >= _LEAST_RUN or why not in (_UNMATCHED, _CLASHING)):
             start, end = (
-                atlas.keyframes[node].stamp - atlas.first_stamp for node in (nodes[0], nodes[-1])
+                atlas.keyframes[n].stamp - atlas.drive.first_stamp for n in (run[0], run[-1])
             )
-            yield SuspectStretch((start, end), atlas.pose_of(nodes[len(nodes) // 2])[:3, 3], why)
+            yield SuspectStretch(
+                (start, end), atlas.graph.poses[run[len(run) // 2], :3, 3].copy(), why
+            )
 
 
 def _in_words(

@@ -7,6 +7,7 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.geometry.vec3 import add, norm, scale, set_vec, sub, vec_at
 from ndt_loc.geometry.voxels import VoxelTable
 from ndt_loc.jit import kernel
+from ndt_loc.ndt.patches import Patches
 
 _STOP_SHORT = 1.5  # voxels before a surface at which its ray ends
 
@@ -25,6 +26,12 @@ def ray_samples(origin: Array, ends: Array, step: float) -> Array:
             set_vec(samples, row, add(start, scale(ray, (k + 1) * step / norm(ray))))
             row += 1
     return samples
+
+
+def free_ends(patches: Patches, max_range: float) -> Array:
+    """How far a view's rays went, in its own frame: in each tile, to the nearest reading."""
+    ends = patches.points.astype(np.float64)
+    return ends * (np.minimum(patches.nearest, max_range) / np.abs(ends).max(axis=1))[:, None]
 
 
 class FreeSpace:

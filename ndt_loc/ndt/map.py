@@ -158,7 +158,7 @@ class NdtMap:
         T = checked_pose(T, "T")
         viewpoint = None if self.viewpoint is None else T[:3, :3] @ self.viewpoint + T[:3, 3]
         free_space = self.free_space and self.free_space.transformed(T)
-        survey = self.survey.transformed(T) if len(self.survey.route) else self.survey
+        survey = self.survey.transformed(T)
         return NdtMap(self.cells.transformed(T), self.cell_size, viewpoint, free_space, survey)
 
     @cached_property
@@ -227,6 +227,28 @@ def _checked_position(position: Sequence[float] | Array, name: str) -> Array:
         if array.shape == (3,) and np.isfinite(array).all():
             return array
     raise InputError(f"{name} must be three finite numbers, not {position}")
+
+
+def rounded(ndt: NdtMap) -> NdtMap:
+    """To more digits than any sensor earns, but few enough that a file holds them in 32 bits."""
+
+    def single(array: Array) -> Array:
+        return array.astype(np.float32).astype(np.float64)
+
+    step, (counts, means, scatters, facing) = 2.0 ** round(math.log2(ndt.cell_size) - 11), ndt.cells
+    cells = Cells(counts, np.rint(means / step) * step, single(scatters), single(facing))
+    noise = None if ndt.survey.noise is None else single(ndt.survey.noise)
+    survey = ndt.survey._replace(noise=noise)
+    return NdtMap(cells, ndt.cell_size, ndt.viewpoint, ndt.free_space, survey)
+
+
+def with_survey(ndt: NdtMap, survey: Survey) -> NdtMap:
+    return NdtMap(ndt.cells, ndt.cell_size, ndt.viewpoint, ndt.free_space, survey)
+
+
+def for_localizers(ndt: NdtMap, name: str = "") -> NdtMap:
+    """They need no graph, and their status names the map."""
+    return with_survey(ndt, ndt.survey._replace(graph=None, name=name))
 
 
 def encode_map(ndt: NdtMap) -> bytes:

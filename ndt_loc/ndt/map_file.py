@@ -14,7 +14,7 @@ from ndt_loc.limits import MAX_CELLS, check_size
 from ndt_loc.ndt.calibration import NOISE_LEVELS, SIDEWAYS, Calibration
 from ndt_loc.ndt.cells import CELL_SIZE_RANGE, Cells
 from ndt_loc.ndt.free_space import FreeSpace
-from ndt_loc.ndt.survey import Survey
+from ndt_loc.ndt.survey import PackedGraph, Survey
 from ndt_loc.ndt.tiles import SIDE
 from ndt_loc.storage.container import PREFIX_SIZE, Container
 from ndt_loc.storage.files import about, read_bytes
@@ -33,13 +33,18 @@ class MapContents(NamedTuple):
 
 
 def encode_contents(ndt: MapContents) -> bytes:
-    attributes, arrays = {"cell_size": ndt.cell_size}, ndt.cells._asdict()
+    attributes: dict[str, object] = {"cell_size": ndt.cell_size}
+    arrays = ndt.cells._asdict()
     if ndt.viewpoint is not None:
         arrays["viewpoint"] = ndt.viewpoint
     if ndt.free_space:
         attributes["free_voxel_size"] = ndt.free_space.voxel_size
-        arrays["free_voxels"] = ndt.free_space.centres()
-    route, calibration, noise = ndt.survey
+        centres = ndt.free_space.centres()  # which only have to fall into their voxels again
+        is_near = np.abs(centres).max(initial=0.0) < 1e6 * ndt.free_space.voxel_size
+        arrays["free_voxels"] = centres.astype(np.float32) if is_near else centres
+    route, calibration, noise, graph, name = ndt.survey
+    if name:
+        attributes["name"] = name
     if len(route):
         arrays["route"] = route
     if noise is not None:
@@ -53,7 +58,18 @@ def encode_contents(ndt: MapContents) -> bytes:
         if own.noise is not None:
             arrays[f"odometry_noise{suffix}"] = own.noise
         arrays[f"distortion{suffix}"] = own.distortion[:-1].reshape(SIDE, SIDE)
+    arrays = {key: _narrowest(array) for key, array in arrays.items()}
+    if graph:
+        arrays["graph_pose"] = graph.T_map_graph
+        arrays["graph"] = np.frombuffer(graph.data, np.uint8)
     return _FORMAT.encode(attributes, arrays)
+
+
+def _narrowest(array: Array) -> Array:
+    """In 32 bits, if that loses nothing."""
+    with np.errstate(over="ignore"):
+        single = array.astype(np.float32)
+    return single if np.array_equal(single, array) else array
 
 
 def decode_contents(data: bytes) -> MapContents:
@@ -70,7 +86,8 @@ def decode_contents(data: bytes) -> MapContents:
         centres = _array(arrays, "free_voxels", (arrays["free_voxels"].size // 3, 3))
         free_space = FreeSpace(_size(attributes.get("free_voxel_size")), centres)
     size = _size(attributes.get("cell_size"))
-    return MapContents(cells, size, viewpoint, free_space, _survey(arrays, count))
+    survey = _survey(arrays, count)._replace(name=str(attributes.get("name", "")))
+    return MapContents(cells, size, viewpoint, free_space, survey)
 
 
 def _survey(arrays: dict[str, Array], count: int) -> Survey:
@@ -81,6 +98,9 @@ def _survey(arrays: dict[str, Array], count: int) -> Survey:
         survey = survey._replace(noise=(noise := _array(arrays, "noise", (count,))))
         if (noise < 1e-9).any():
             raise InputError("the map has cells without noise")
+    if "graph" in arrays:
+        pose = checked_pose(_array(arrays, "graph_pose", (4, 4)), "the graph's pose")
+        survey = survey._replace(graph=PackedGraph(arrays["graph"].tobytes(), pose))
     cameras = list[Calibration]()
     while f"mounts{_suffix(len(cameras))}" in arrays:
         cameras.append(_calibration(arrays, _suffix(len(cameras))))

@@ -1,7 +1,5 @@
 """The points that a view adds to a map: spread evenly over its surfaces, and less their noise."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ndt_loc.geometry.types import Array
@@ -15,18 +13,9 @@ _NOISY = 3.0  # times the least noise; quieter readings keep the detail that a p
 _GOLDEN = 0.6180339887498949  # whose multiples spread most evenly
 
 
-class Samples(NamedTuple):
-    """In the sensor's frame, and small, since every keyframe has them."""
-
-    steps: Array  # (N, 3) int16
-    unit: float
-
-    def points(self) -> Array:
-        return self.steps * self.unit
-
-
 @kernel
-def _sample(points: Array, patches: Patches, sensor: SensorModel, budget: int) -> Array:
+def samples_of(points: Array, patches: Patches, sensor: SensorModel, budget: int) -> Array:
+    """About `budget` of the points. Noisy ones in a flat tile move along their rays onto it."""
     total = 1e-9
     for i in range(len(points)):
         squared = dot(vec_at(points, i), vec_at(points, i))
@@ -48,10 +37,3 @@ def _sample(points: Array, patches: Patches, sensor: SensorModel, budget: int) -
         set_vec(kept, count, point)
         count += depth < sensor.max_range
     return kept[:count]
-
-
-def samples_of(points: Array, patches: Patches, sensor: SensorModel, budget: int) -> Samples:
-    """About `budget` of the points. Noisy ones in a flat tile move along their rays onto it."""
-    kept = _sample(points, patches, sensor, budget)
-    unit = float(np.abs(kept).max(initial=1e-3)) / 32767
-    return Samples(np.rint(kept / unit).astype(np.int16), unit)

@@ -1,7 +1,7 @@
 """Each task of a node, run once on simulated frames so that it calls every one of its kernels."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -28,6 +28,10 @@ from ndt_loc.mapping.assembly.floor_plan import floor_plan
 from ndt_loc.mapping.frames.floor import FloorMount
 from ndt_loc.mapping.frames.front_end import FrontEnd
 from ndt_loc.mapping.frames.obstacle_scan import ObstacleScan
+from ndt_loc.mapping.graph.matcher import Matcher
+from ndt_loc.mapping.loops.conflicts import Conflicts
+from ndt_loc.mapping.loops.fragments import Appearance, Fragments, Stretch
+from ndt_loc.mapping.loops.recognition import Candidate, Query, recognize
 from ndt_loc.mapping.mapper import Mapper
 from ndt_loc.mapping.parameters import FloorPlanParameters, MapperParameters
 from ndt_loc.ndt.calibration import Calibration
@@ -82,7 +86,25 @@ def _map() -> None:
     mapper.snapshot()()
     for drive in _mishaps():
         map_by_itself(drive.frames(), {})
+    _mend()
     _process_frames()
+
+
+def _mend() -> None:
+    """Continue a map by its graph, and recognize its fragments: level ones, and any."""
+    saved = map_by_itself(_frames(), {}).ndt
+    views = Mapper(ViewParameters(), MapperParameters(), saved).atlas.views
+    fragments, nodes = Fragments(views, 0.2), list(views.keyframes)
+    ndt = fragments.map(Stretch(nodes))
+    around = fragments.joint_map([Stretch(nodes)], np.eye(4))
+    for is_level in (True, False):
+        appearance = Appearance(ndt, is_level)
+        own = Candidate(
+            np.eye(4), partial(Appearance, ndt, is_level), lambda: around, lambda _: 0.0
+        )
+        recognize(Query(ndt, appearance), [own], [(0, fragments.frame(Stretch(nodes)))])
+    Conflicts(views, Matcher(views), 0.0).add(nodes[0], nodes[:1])
+    views.keep_frame()
 
 
 def _mishaps() -> list[Drive]:

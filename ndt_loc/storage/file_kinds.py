@@ -16,12 +16,13 @@ class Kind(Enum):
     PICTURE = "a picture"
     LAST_POSE = "a last pose"
     ROBOT = "a robot file"
+    RESTART_NOTE = "a mapper's note of its map"
     OTHER = "of the kind that is to be written"
 
     @property
     def is_costly(self) -> bool:
         """Whether it may have taken a drive, or work by hand."""
-        return self not in (Kind.PICTURE, Kind.LAST_POSE, Kind.ROBOT)
+        return self not in (Kind.PICTURE, Kind.LAST_POSE, Kind.ROBOT, Kind.RESTART_NOTE)
 
 
 _COMMENTS = rb"(?:[ \t]*(?:#[^\n]*|\r)?\n)*"
@@ -39,6 +40,7 @@ _BEGINNINGS = {
     Kind.PICTURE: rb"\x89PNG|%PDF|%!PS|\xff\xd8\xff|II\*\0|(?s:RIFF.{4}WEBP|<.{0,500}<svg)",
     Kind.LAST_POSE: rb'\{"format": "ndt_loc last pose',
     Kind.ROBOT: rb'\{"format": "ndt_loc robot',
+    Kind.RESTART_NOTE: rb'\{"started_with": ',
 }
 
 

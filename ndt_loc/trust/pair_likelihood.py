@@ -58,7 +58,7 @@ def _median_squared_range(means: Array, viewpoint: Array) -> float:
     return squares[count // 2]
 
 
-def _nats(sums: Array) -> Array:
+def nats_of(sums: Array) -> Array:
     return (sums[:, :, :UNMAPPED] * MODEL.unchanged[:, :UNMAPPED]).sum(axis=1)
 
 
@@ -81,14 +81,14 @@ class PairLikelihood:
         slid = slid_poses(poses[0], covariance, cells.means, cells.cell_size, SLIDES)
         poses = np.concatenate([poses, slid])
         sums = self.tallies(poses)
-        nats = _nats(sums)
+        nats = nats_of(sums)
         priors = np.array([prior(T) if prior else 0.0 for T in poses])
         shared = float(sums[0, :, :UNMAPPED].sum()) / FULL_VIEW
         return pair_odds(nats.sum(axis=1), priors, shared), nats[0]
 
     def nats(self, poses: Array) -> Array:
         """(pose, outcome): the log-likelihood, in its parts."""
-        return _nats(self.tallies(poses))
+        return nats_of(self.tallies(poses))
 
     def tallies(self, poses: Array) -> Array:
         back = inverses(poses)

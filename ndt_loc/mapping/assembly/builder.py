@@ -20,11 +20,10 @@ from ndt_loc.geometry.vec3 import (
 from ndt_loc.jit import kernel
 from ndt_loc.ndt.cells import CellGrid
 from ndt_loc.ndt.distortion import NO_DISTORTION, distortion_tile, undistort, undistorted
-from ndt_loc.ndt.free_space import FreeSpace
+from ndt_loc.ndt.free_space import FreeSpace, free_ends
 from ndt_loc.ndt.ghosts import find_ghosts
-from ndt_loc.ndt.map import NdtMap
+from ndt_loc.ndt.map import NdtMap, rounded
 from ndt_loc.ndt.patches import Patches, row_towards, saw_past
-from ndt_loc.ndt.samples import Samples
 from ndt_loc.ndt.sensor import SensorModel, depth_noise
 from ndt_loc.ndt.surfaces import MIN_POINTS
 from ndt_loc.ndt.survey import Survey
@@ -39,14 +38,17 @@ _USUAL_RANGE = 0.4  # of the largest, at which a map that does not say is taken 
 # Of a point's noise, what all its neighbours share. Their spread does not show it, but the cell's
 # thickness must, or a wall that was seen only from afar would claim to be exact.
 _UNSEEN_ERROR = 0.6
+_LEVEL_CELLS = 0.15  # the spread in height of a cell that is floor, in cell sizes
 _POSE_NOISE = 0.002  # rad
 
 
 class PlacedView(NamedTuple):
     patches: Patches
-    samples: Samples
+    samples: Array
     pose: Array  # T_map_sensor
     distortion: Array = NO_DISTORTION
+    sensor: SensorModel | None = None  # if it is not the builder's
+    floor: float | None = None  # the height of a wheeled base
 
 
 @kernel
@@ -116,20 +118,19 @@ class MapBuilder:
 
     def add_view(self, view: PlacedView, weight: int = 1) -> None:
         """`weight` is the trust that a cell loses if this view sees past it."""
-        points = undistort(view.samples.points(), view.distortion)
+        points = undistort(view.samples, view.distortion)
         if len(points) == 0:
             return
         origin, placed = view.pose[:3, 3].copy(), transform_points(view.pose, points)
-        weights = _weights(points, self._sensor)
+        sensor = view.sensor or self._sensor
+        weights = _weights(points, sensor)
         seen = self._noted(self._grid.add_weighted(placed, weights, origin, _UNSEEN_ERROR**2))
         np.add.at(self._counts, seen, 1.0)
         trust = np.minimum(self._trust[seen] + 1, MOST_TRUST)
         self._trust[seen] = 0  # a voxel that this view saw is not one that it saw past
         self.clear_seen_past(view, weight)
         self._trust[seen] = trust
-        ends = view.patches.points.astype(np.float64)
-        depths = np.abs(ends).max(axis=1)
-        ends *= (np.minimum(view.patches.nearest, self._sensor.max_range) / depths)[:, None]
+        ends = free_ends(view.patches, sensor.max_range)
         self._free.add_rays(origin, transform_points(view.pose, ends))
 
     def clear_seen_past(self, view: PlacedView, weight: int, up_to_trust: int = MOST_TRUST) -> None:
@@ -139,6 +140,13 @@ class MapBuilder:
         voxels = voxels[(trust > 0) & (trust <= up_to_trust)]
         means, T, reach = self._grid.means(voxels), inverse(view.pose), self._sensor.max_range
         passed = voxels[_seen_past(view.patches, view.distortion, means, T, self.cell_size, reach)]
+        if view.floor is not None and len(passed):
+            # A floor does not go. Where it is grazed it gives no reading, and seems to have gone.
+            cells = self._grid.cells(passed)
+            is_level = cells.scatters[:, 5] < (_LEVEL_CELLS * self.cell_size) ** 2
+            passed = passed[
+                ~is_level | (np.abs(cells.means[:, 2] - view.floor) > 0.4 * self.cell_size)
+            ]
         self._trust[passed] = np.maximum(self._trust[passed] - weight, 0)
         gone = passed[self._trust[passed] == 0]
         self._grid.clear(gone)
@@ -155,9 +163,8 @@ class MapBuilder:
         kept = np.flatnonzero(~ghosts)
         cells = cells._replace(counts=counts).take(kept)
         survey = (survey or Survey()).joined(self._survey)._replace(noise=noise[kept])
-        return NdtMap(
-            cells, self.cell_size, free_space=self._free.without(cells.means), survey=survey
-        )
+        free = self._free.without(cells.means)
+        return rounded(NdtMap(cells, self.cell_size, free_space=free, survey=survey))
 
     def _noted(self, voxels: Array) -> Array:
         """Make room for the voxels that are new."""

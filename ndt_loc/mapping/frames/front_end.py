@@ -19,7 +19,7 @@ from ndt_loc.ndt.distortion import undistort
 from ndt_loc.ndt.frame import DepthImage, Frame, Observation
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.patches import Patches, patches_of
-from ndt_loc.ndt.samples import Samples, samples_of
+from ndt_loc.ndt.samples import samples_of
 from ndt_loc.ndt.views import ViewParameters, fine_view, points_of, shared_view
 
 log = logging.getLogger(__name__)
@@ -64,7 +64,7 @@ class View:
     def patches(self) -> Patches:
         return patches_of(self.points, self._parameters.sensor)
 
-    def samples(self, budget: int) -> Samples:
+    def samples(self, budget: int) -> Array:
         return samples_of(self.points, self.patches, self._parameters.sensor, budget)
 
     @cached_property

@@ -56,10 +56,7 @@ class OwnBody:
     def removed_from(self, points: Array, T_base_sensor: Array) -> Array:
         if len(self.places) == 0:
             return points
-        return points[~self.holds(points, T_base_sensor)]
-
-    def holds(self, points: Array, T_base_sensor: Array) -> Array:
-        return self._mask.find(transform_points(T_base_sensor, points)) >= 0
+        return points[self._mask.find(transform_points(T_base_sensor, points)) < 0]
 
     def _start_again(self) -> None:
         self._voxels = VoxelTable(_VOXEL)
@@ -102,9 +99,14 @@ class OwnBody:
             is_whole = (kept >= np.maximum(_WHOLE * total, _LEAST_POINTS)) & (cut_off == 0)
             self._is_body[rows[(is_whole & (told > 0))[things]]] = True
         if not np.array_equal(centres[self._is_body], self.places):
-            mask = VoxelTable(_VOXEL)  # a new one, as another thread may be reading the last
-            mask.insert((centres[self._is_body, None] + _AROUND).reshape(-1, 3))
-            self._mask, self.places = mask, centres[self._is_body]
+            self.places = centres[self._is_body]
+            self._mask = body_mask(self.places)
+
+
+def body_mask(places: Array) -> VoxelTable:
+    mask = VoxelTable(_VOXEL)
+    mask.insert((places[:, None] + _AROUND).reshape(-1, 3))
+    return mask
 
 
 def _things(centres: Array) -> Array:

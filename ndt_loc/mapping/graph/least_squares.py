@@ -78,13 +78,15 @@ def floor_factors(
 ) -> Factors:
     """A wheeled base stands level, and as high as at the keyframe before, unless it is on a slope.
     Both ends are the same node where the height is not to be held. `blocks` are where each end's
-    mount begins in `values`."""
-    factors = _zero_factors(ends, len(values))
+    mount begins in `values`, or -1 for a mount that is known."""
+    factors, unused = _zero_factors(ends, len(values)), np.zeros((6, 7))[:, 1:]
     for e in range(len(ends)):
         level, rise = 1.0, 0.0
         for end in range(2):
             pose, block = poses[ends[e, end]], blocks[e, end]
-            mount = moved(mounts[e, end], values[block : block + 6].copy())
+            mount = moved(
+                mounts[e, end], np.zeros(6) if block < 0 else values[block : block + 6].copy()
+            )
             base = compose(pose, inverse(mount))
             slope = (base[0, 2] ** 2 + base[1, 2] ** 2) / _RAMP**2
             level /= 1.0 + slope**4
@@ -93,13 +95,14 @@ def floor_factors(
             x, y, _ = sub(translation_of(base), translation_of(pose))
             height = factors.by_pose[e, end, 2]
             height[2], height[3], height[4] = sign, sign * y, -sign * x
-            height = factors.by_calibration[e, 2, block:]  # for one camera, the two ends cancel
+            by_mount = unused if block < 0 else factors.by_calibration[e, :, block:]
+            height = by_mount[2]  # for one camera, the two ends cancel
             height[2] -= sign
             height[3] += sign * mount[1, 3]
             height[4] -= sign * mount[0, 3]
         # The tilt is the second's. Its loss keeps pulling, so a map that leans is set upright.
         root = 1.0 / (_SWAY * math.sqrt(1.0 + slope) * (1.0 + slope) ** 0.25)
-        by_pose, by_mount = factors.by_pose[e, 1], factors.by_calibration[e, :, block:]
+        by_pose = factors.by_pose[e, 1]
         by_pose[0, 4], by_pose[0, 5] = root * base[2, 2], -root * base[1, 2]
         by_pose[1, 3], by_pose[1, 5] = -root * base[2, 2], root * base[0, 2]
         by_mount[0, 3], by_mount[0, 4] = root * base[0, 1], -root * base[0, 0]

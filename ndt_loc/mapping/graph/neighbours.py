@@ -45,8 +45,8 @@ class Neighbours:
     def __init__(self) -> None:
         self._cones = np.zeros((64, 5))  # by node: axis, cosine of the half angle, and length
 
-    def add(self, keyframe: Keyframe) -> None:
-        while keyframe.number >= len(self._cones):
+    def add(self, node: int, keyframe: Keyframe) -> None:
+        while node >= len(self._cones):
             self._cones = np.concatenate([self._cones, np.zeros_like(self._cones)])
         points = planes_of(keyframe.patches)[0]
         if len(points):
@@ -54,10 +54,13 @@ class Neighbours:
             axis = (points / ranges[:, None]).mean(axis=0)
             axis /= max(float(np.linalg.norm(axis)), 1e-9)
             cosine = np.quantile(points @ axis / ranges, 0.1)
-            self._cones[keyframe.number] = *axis, cosine, 1.1 * ranges.max()
+            self._cones[node] = *axis, cosine, 1.1 * ranges.max()
 
     def remove(self, node: int) -> None:
         self._cones[node] = 0.0
+
+    def have_surfaces(self, nodes: Array) -> Array:
+        return self._cones[nodes, 4] > 0
 
     def of(self, keyframe: Keyframe, poses: Array, pose: Array, least: float) -> dict[int, float]:
         """The nodes that could see at least this share of a keyframe at a pose, best first. Each
@@ -71,7 +74,6 @@ class Neighbours:
         apart = poses[:size, :3, 3] - pose[:3, 3]
         reach = self._cones[:size, 4]
         near = np.flatnonzero(np.einsum("ij,ij->i", apart, apart) < reach * reach)
-        near = near[near != keyframe.number]
         shares = _shares_in_view(poses[near], self._cones[near], pose, points, normals, weights)
         shares /= weights.sum()
         order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares >= least)]

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import between, compose, move_each, rotation_jacobian
+from ndt_loc.geometry.transforms import between, compose, inverse, move_each, rotation_jacobian
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.graph import least_squares
 from ndt_loc.mapping.graph.edges import WORLD, Edge, Kind, row_width
@@ -16,6 +16,7 @@ from ndt_loc.ndt.distortion import MODES
 Key = tuple[int, int, Kind]
 _SETTLED = 0.002  # m or rad, of a step after which no other is taken
 _LARGE = 500  # nodes, whose solution sets the peak of memory
+_FROZEN_WIDTH = 7  # of the rows of an edge that no calibration changes
 _NO_PRIOR = np.zeros((0, 1))
 
 
@@ -24,13 +25,15 @@ def key_of(edge: Edge) -> Key:
 
 
 class Graph:
-    """Nodes are numbered as they come. Two nodes have one edge of each kind at most."""
+    """Nodes are numbered as they come. Two nodes have one edge of each kind at most. Those
+    before `first_own` are of earlier drives, whose calibration is no longer estimated."""
 
     def __init__(self, range_noise: float) -> None:
         self.poses = np.tile(np.eye(4), (64, 1, 1))  # T_map_sensor by node, with room to spare
         self.edges: dict[Key, Edge] = {}
         self.touching: dict[int, set[Key]] = defaultdict(set)
-        self.nodes: dict[int, Array | None] = {}  # the stated mount of each that is on a floor
+        self.nodes: dict[int, Array | None] = {}  # the mount of each that is on a floor
+        self.first_own = 1
         self._prior_sigmas = unknowns.prior_sigmas(range_noise)
         self.estimate = unknowns.Estimate(np.zeros(unknowns.COUNT), self._prior_sigmas)
         self.likely_wheels = np.zeros(5)  # the middle of their prior
@@ -43,11 +46,12 @@ class Graph:
     def add_node(
         self, node: int, pose: Array, mount_on_floor: Array | None, camera: int = 0
     ) -> None:
+        """The mount is the stated one, or for an earlier drive the measured one."""
         while node >= len(self.poses):
             self.poses = np.concatenate([self.poses, self.poses])
         self.poses[node], self.nodes[node] = pose, mount_on_floor
-        self._cameras[node] = camera
-        while camera >= len(self.floor_evidence):
+        self._cameras[node] = camera if node >= self.first_own else -1
+        while self._cameras[node] >= len(self.floor_evidence):
             self._add_camera()
 
     def add_edge(self, edge: Edge) -> Key:
@@ -75,10 +79,13 @@ class Graph:
         return T
 
     def move_all(self, T_new_old: Array) -> None:
-        for node in self.nodes:
-            self.poses[node] = compose(T_new_old, self.poses[node])
+        self.move(self.nodes, T_new_old)
         for key in self.touching[WORLD]:
             self.edges[key] = self.edges[key].with_first(WORLD, T_new_old)
+
+    def move(self, nodes: Iterable[int], T_new_old: Array) -> None:
+        for node in nodes:
+            self.poses[node] = compose(T_new_old, self.poses[node])
 
     def misfits(self, keys: Iterable[Key]) -> Array:
         """The squared residual of each edge, in its own standard deviations."""
@@ -86,14 +93,12 @@ class Graph:
         factors = least_squares.edge_factors(self.poses, self.estimate.values, *stacked)
         return (factors.residuals**2).sum(axis=1)
 
-    def information(self, keys: Iterable[Key], axes_of: int) -> Array:
-        """What edges to one node say of its pose if their first nodes are right."""
+    def information(self, keys: Iterable[Key]) -> Array:
+        """What edges to one node say of its pose if their other nodes are right."""
         total = np.zeros((6, 6))
         for edge in map(self.edges.__getitem__, keys):
-            rows = edge.rows[:, :6] @ rotation_jacobian(
-                between(self.poses[edge.first], self.poses[axes_of])
-            )
-            total += rows.T @ rows / self._noise_of(edge) ** 2
+            rows = edge.rows[:, :6] @ rotation_jacobian(inverse(self.poses[edge.first]))
+            total += rows.T @ rows / self.noise_of(edge) ** 2
         return total
 
     def keys_at(self, nodes: Iterable[int]) -> list[Key]:
@@ -101,16 +106,21 @@ class Graph:
         return sorted(keys)
 
     def optimize(
-        self, nodes: Sequence[int] | None = None, trusted: Collection[Key] = (), steps: int = 8
+        self,
+        nodes: Sequence[int] | None = None,
+        trusted: Collection[Key] = (),
+        steps: int = 8,
+        calibrate: bool = False,
     ) -> None:
-        """Move these nodes; or else all of them, and the calibration. The robust loss would take
-        a loop after a long drift for an outlier, so at first `trusted` edges count fully."""
-        whole, free = nodes is None, list(self.nodes if nodes is None else nodes)
-        if not self.touching[WORLD] and free[0] == next(iter(self.nodes)):
-            free = free[1:]  # nothing else holds the map in place
+        """Move these nodes, or else all. The robust loss would take a loop after a long drift for
+        an outlier, so at first `trusted` edges count fully."""
+        free = list(self.nodes if nodes is None else nodes)
         if not free:
             return
-        keys, moving = list(self.edges) if whole else self.keys_at(free), np.array(free)
+        keys, moving = (
+            list(self.edges) if len(free) == len(self.nodes) else self.keys_at(free),
+            np.array(free),
+        )
         stacked, on_floor = self._stacked(keys), self._on_floor(free)
         forced = np.array([key in trusted for key in keys]) if trusted else None
         for step in range(steps):
@@ -120,7 +130,7 @@ class Graph:
                 edges.weights[forced] = 1.0
             parts = [
                 least_squares.accumulate(
-                    factors, _slots(moving, factors.ends), len(free), whole * len(values)
+                    factors, _slots(moving, factors.ends), len(free), calibrate * len(values)
                 )
                 for factors in (edges, least_squares.floor_factors(self.poses, values, *on_floor))
             ]
@@ -128,12 +138,12 @@ class Graph:
             if len(free) > _LARGE:
                 release_free_memory()
             changes, change, covariance = least_squares.solve(
-                parts, self._prior() if whole else _NO_PRIOR
+                parts, self._prior() if calibrate else _NO_PRIOR
             )
             if not np.isfinite(changes).all():
                 raise ArithmeticError("the pose graph could not be solved")
             move_each(self.poses, moving, changes)
-            if whole:
+            if calibrate:
                 sigmas = np.sqrt(covariance.diagonal())
                 self.estimate = unknowns.Estimate(values + change, sigmas)
             if np.abs(changes).max() < _SETTLED and (forced is None or step >= 2):
@@ -145,18 +155,29 @@ class Graph:
         self.floor_evidence = np.pad(self.floor_evidence, one_more)
         self.estimate = self.estimate.with_cameras(len(self.floor_evidence))
         for key, edge in self.edges.items():
-            self.edges[key] = edge._replace(rows=np.insert(edge.rows, [-1] * unknowns.COUNT, 0, 1))
+            if edge.rows.shape[1] > _FROZEN_WIDTH:
+                wider = np.insert(edge.rows, [-1] * unknowns.COUNT, 0, 1)
+                self.edges[key] = edge._replace(rows=wider)
 
     def _stacked(self, keys: list[Key]) -> tuple[Array, Array, Array]:
         edges = [self.edges[key] for key in keys]
         ends = np.array([edge[:2] for edge in edges], np.int64).reshape(-1, 2)
         measured = np.array([edge.T for edge in edges]).reshape(-1, 4, 4)
-        rows = np.array([edge.rows for edge in edges]).reshape(-1, 6, row_width(self.estimate))
-        rows /= np.array(list(map(self._noise_of, edges))).reshape(-1, 1, 1)
+        rows = np.zeros((len(edges), 6, row_width(self.estimate)))
+        for place, edge in zip(rows, edges, strict=True):
+            if edge.rows.shape[1] > _FROZEN_WIDTH:
+                place[:] = edge.rows
+            else:
+                place[:, :6], place[:, -1] = edge.rows[:, :6], edge.rows[:, 6]
+        rows /= np.array(list(map(self.noise_of, edges))).reshape(-1, 1, 1)
         return ends, measured, rows
 
-    def _noise_of(self, edge: Edge) -> float:
-        return self.view_noise if edge.kind is Kind.VIEW else 1.0
+    def noise_of(self, edge: Edge) -> float:
+        return (
+            self.view_noise
+            if edge.kind is Kind.VIEW and edge.rows.shape[1] > _FROZEN_WIDTH
+            else 1.0
+        )
 
     def _on_floor(self, nodes: list[int]) -> tuple[Array, Array, Array]:
         ends = []
@@ -170,7 +191,7 @@ class Graph:
                 ends.append((node - 1 if held else node, node))
         mounts = np.array([[self.nodes[node] for node in pair] for pair in ends], np.float64)
         cameras = np.array([self._cameras[node] for pair in ends for node in pair], np.int64)
-        blocks = unknowns.COUNT * cameras.reshape(-1, 2)
+        blocks = np.maximum(unknowns.COUNT * cameras.reshape(-1, 2), -1)
         return np.array(ends, np.int64).reshape(-1, 2), mounts.reshape(-1, 2, 4, 4), blocks
 
     def _prior(self) -> Array:

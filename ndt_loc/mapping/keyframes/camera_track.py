@@ -10,7 +10,7 @@ from ndt_loc.alignment.with_prior import Belief
 from ndt_loc.geometry.transforms import inverse, moved, pose_distance, rotate_covariance
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.frames.front_end import View
-from ndt_loc.mapping.keyframes.keyframe import Keyframe
+from ndt_loc.mapping.keyframes.keyframe import Arrival
 from ndt_loc.mapping.keyframes.recent import RecentKeyframes
 from ndt_loc.mapping.keyframes.stretch import OdometryLog
 from ndt_loc.motion import unknowns
@@ -106,10 +106,10 @@ class CameraTrack:
             KNOCKED * is_knocked,
         )
 
-    def start_from(self, keyframe: Keyframe) -> None:
+    def start_from(self, arrival: Arrival) -> None:
         """The last frame has become this keyframe."""
-        self._recent.add(keyframe, self.pose)
-        self.keyframe, self.pose = keyframe.number, _IDENTITY
+        self._recent.add(arrival, self.pose)
+        self.keyframe, self.pose = arrival.keyframe.index, _IDENTITY
         self.follower.place(Belief(_IDENTITY, _EXACT))
 
     def _start_follower(self, wheeled: bool) -> None:

@@ -1,51 +1,42 @@
 """The views that the mapper keeps."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ndt_loc.geometry.transforms import planar_pose, yaw_of
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.frames.own_body import OwnBody
+from ndt_loc.mapping.keyframes.packing import pack_patches
 from ndt_loc.mapping.keyframes.stretch import STEADY, Stretch, Surroundings
-from ndt_loc.ndt.calibration import NOISE_LEVELS
 from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.patches import Patches
-from ndt_loc.ndt.samples import Samples
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Keyframe:
-    number: int  # its node in the graph
+    """What was seen, in the sensor's frame. Where that was is the graph's to say."""
+
+    drive: int
+    index: int  # in its drive, from 1
     stamp: float
+    camera: int  # in the order of their first frames in the drive
     patches: Patches
-    samples: Samples
+    samples: bytes  # packed points, from which cells are made
     depth: float  # a typical range in it
     mount: Array  # T_base_sensor, as stated
     odometry: Array  # T_odom_base
-    stretch: Stretch  # of odometry, since the keyframe before
-    step: Array  # its sensor's pose on that keyframe's, as tracked
     wheeled: bool  # whether odometry is that of a base on a level floor
-    fault: str = ""  # why the stretch before it may be wrong
-    camera: int = 0  # in the order of their first frames
-    sensor: str = ""  # that camera's name
-    body: OwnBody | None = None
-    wheels: Array = field(default_factory=lambda: np.zeros(5))  # their errors, by the follower
-    noise: Array = field(
-        default_factory=lambda: np.zeros(NOISE_LEVELS)
-    )  # and their levels of noise
-    has_slipped: bool = False  # whether the views took their place on the stretch before
-    remark: str = ""  # on a failure there that was bridged
-    surroundings: Surroundings = STEADY
-    route: Array = field(default_factory=lambda: np.empty((0, 3)))  # of the base, in this frame
-    observation: Observation | None = None  # only until the robot is found in a saved map
+    route: Array  # of the base, since the keyframe before
 
-    def samples_of_the_world(self) -> Samples:
-        """The robot's own body may have been noticed only after this view."""
-        if self.body is None or len(self.body.places) == 0:
-            return self.samples
-        own = self.body.holds(self.samples.points(), self.mount)
-        return self.samples._replace(steps=self.samples.steps[~own])
+    @property
+    def number(self) -> tuple[int, int]:
+        return self.drive, self.index
+
+    @cached_property
+    def packed_patches(self) -> bytes:
+        return pack_patches(self.patches)
 
     @property
     def first_base(self) -> Array:
@@ -61,6 +52,25 @@ class Keyframe:
             if is_bare_camera(self.patches, self.mount)
             else self.mount[2, :3]
         )
+
+
+@dataclass(eq=False)
+class Arrival:
+    """A new keyframe, and how the robot came to it from the one before."""
+
+    keyframe: Keyframe
+    stretch: Stretch  # of odometry
+    step: Array  # its sensor's pose on the last one's, as tracked
+    sensor: str  # its camera's name
+    body: OwnBody | None
+    wheels: Array  # their errors, by the follower
+    noise: Array  # and their levels of noise
+    fault: str  # why the stretch may be wrong
+    remark: str  # on a failure there that was bridged
+    has_slipped: bool  # whether the views took the place of the wheels
+    blind_seconds: float
+    observation: Observation | None  # only while the robot is sought in a saved map
+    surroundings: Surroundings = STEADY
 
 
 def is_bare_camera(patches: Patches, mount: Array) -> bool:

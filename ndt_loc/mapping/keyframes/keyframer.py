@@ -1,6 +1,7 @@
 """Turning a stream of frames into keyframes: the mapper's quick part, which sees every frame."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,12 +16,15 @@ from ndt_loc.geometry.transforms import (
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.frames.front_end import View
 from ndt_loc.mapping.keyframes.camera_track import CameraTrack, Moment, Tracked
-from ndt_loc.mapping.keyframes.keyframe import Keyframe, is_bare_camera
+from ndt_loc.mapping.keyframes.keyframe import Arrival, Keyframe, is_bare_camera
+from ndt_loc.mapping.keyframes.packing import pack_samples
+from ndt_loc.mapping.keyframes.recent import LEAST_PATCHES
 from ndt_loc.mapping.keyframes.stretch import MOST_DELAY, STANDSTILL
 from ndt_loc.motion import unknowns
 from ndt_loc.motion.kinematics import arc
 from ndt_loc.motion.repeats import FROZEN
 from ndt_loc.motion.wheeled import WheeledTest
+from ndt_loc.ndt.patches import MOST_TILT
 from ndt_loc.ndt.sensor import SensorModel
 
 _SAMPLES = 9000  # points that a keyframe keeps for the map
@@ -34,12 +38,12 @@ _NOTABLE_SLIP = 0.1  # m or rad
 
 
 class Keyframer:
-    def __init__(self, sensor: SensorModel) -> None:
-        self._sensor, self._wheeled = sensor, WheeledTest()
+    def __init__(self, sensor: SensorModel, drive: int) -> None:
+        self._sensor, self._drive, self._wheeled = sensor, drive, WheeledTest()
         self._tracks: dict[str, CameraTrack] = {}
         self._last: Moment | None = None  # of any camera
-        self._waiting: deque[Keyframe] = deque()
-        self.latest: Keyframe | None = None
+        self._waiting: deque[Arrival] = deque()
+        self.latest: Arrival | None = None
         self.trouble = ""
         self._begin_stretch()
 
@@ -60,16 +64,16 @@ class Keyframer:
         if not (tracked.is_new or self._fault):
             return T
         if self._has_slipped and self.latest:
-            mount = estimates.of_camera(self.latest.camera).mount(self.latest.mount)
+            before = self.latest.keyframe
+            mount = estimates.of_camera(before.camera).mount(before.mount)
             self._replace_odometry(mount, T @ inverse(track.last.mount), track)
-        keyframe = self._keep(view, track, tracked, T, wheeled)
-        keyframe.observation = view.observation if observe else None
+        self._keep(view, track, tracked, T, wheeled, observe)
         return np.eye(4)
 
     def _begin_stretch(self) -> None:
         self._stretch, self._route = STANDSTILL, list[Array]()
         self._fault = self._slip = self._remark = ""
-        self._has_slipped = False
+        self._has_slipped, self._blind_seconds = False, 0.0
 
     def _extend_stretch(self, view: View, track: CameraTrack, tracked: Tracked) -> None:
         """By the odometry since the last frame of any camera."""
@@ -80,6 +84,8 @@ class Keyframer:
         if self._last is None:
             return
         now, wheels = track.last, track.follower.wheels
+        if tracked.fault or np.count_nonzero(view.patches.tilt < MOST_TILT) < LEAST_PATCHES:
+            self._blind_seconds += abs(now.stamp - self._last.stamp)
         step = between(self._last.odometry, now.odometry)
         if now.known is None and wheels.has_jumped(step, now.stamp - self._last.stamp):
             self._fault, self._has_slipped = JUMPED, True
@@ -89,6 +95,7 @@ class Keyframer:
             and np.linalg.norm(step[:3, 3]) > _LONGEST_STEP * self._sensor.max_range
         ):
             self._fault = GAP
+            self._blind_seconds += abs(now.stamp - self._last.stamp)
         self._stretch = self._stretch.extended(track.follower.step(step, now.known))
 
     def _replace_odometry(self, mount: Array, T_sensor_base: Array, track: CameraTrack) -> None:
@@ -101,34 +108,45 @@ class Keyframer:
         self._stretch = STANDSTILL._replace(motion=motion, noise=noise)
 
     def _keep(
-        self, view: View, track: CameraTrack, tracked: Tracked, T: Array, wheeled: bool
-    ) -> Keyframe:
+        self,
+        view: View,
+        track: CameraTrack,
+        tracked: Tracked,
+        T: Array,
+        wheeled: bool,
+        observe: bool,
+    ) -> None:
         """Make the frame a keyframe. `T` is its pose on the one before."""
-        self.latest = Keyframe(
-            number=self.latest.number + 1 if self.latest else 1,
+        keyframe = Keyframe(
+            drive=self._drive,
+            index=self.latest.keyframe.index + 1 if self.latest else 1,
             stamp=view.frame.stamp,
+            camera=track.number,
             patches=tracked.patches,
-            samples=view.samples(_SAMPLES),
+            samples=pack_samples(view.samples(_SAMPLES)),
             depth=tracked.depth,
             mount=track.stated_mount,
             odometry=track.last.odometry,
+            wheeled=wheeled,
+            route=transform_points(inverse(T), np.array(self._route).reshape(-1, 3)),
+        )
+        self.latest = Arrival(
+            keyframe=keyframe,
             stretch=self._stretch,
             step=T,
-            wheeled=wheeled,
+            sensor=view.frame.sensor,
+            body=view.body,
+            wheels=track.follower.robot(view.frame.sensor)[0][unknowns.WHEELS],
+            noise=track.follower.wheels.levels,
             fault=self._fault,
             remark=self._remark,
             has_slipped=self._has_slipped,
-            wheels=track.follower.robot(view.frame.sensor)[0][unknowns.WHEELS],
-            noise=track.follower.wheels.levels,
-            camera=track.number,
-            sensor=view.frame.sensor,
-            body=view.body,
-            route=transform_points(inverse(T), np.array(self._route).reshape(-1, 3)),
+            blind_seconds=self._blind_seconds,
+            observation=view.observation if observe else None,
         )
         track.start_from(self.latest)
         self._waiting.append(self.latest)
         self._begin_stretch()
-        return self.latest
 
     def last_pose_of(self, sensor: str) -> tuple[int, Array]:
         """A camera's own latest keyframe, and the pose of its last frame on that."""
@@ -140,17 +158,18 @@ class Keyframer:
         assert self._last
         return self._last.odometry @ self._last.lead @ self._last.mount
 
-    def ready(self, everything: bool = False) -> list[Keyframe]:
-        """Keyframes wait for the odometry just after them, which a delay makes theirs."""
-        keyframes = []
+    def ready(self, everything: bool = False) -> list[Arrival]:
+        """Keyframes wait for the odometry just after them, which a delay makes theirs. They leave
+        as copies, which nothing here changes any more."""
+        arrivals = []
         while self._waiting and self._last:
-            keyframe = self._waiting[0]
+            keyframe = self._waiting[0].keyframe
             if not everything and abs(self._last.stamp - keyframe.stamp) < 1.2 * MOST_DELAY:
                 break
-            if (log := self._tracks[keyframe.sensor].log).holds(keyframe.stamp):
-                keyframe.surroundings = log.around(keyframe.stamp, keyframe.odometry)
-            keyframes.append(self._waiting.popleft())
-        return keyframes
+            arrivals.append(arrival := replace(self._waiting.popleft()))
+            if (log := self._tracks[arrival.sensor].log).holds(keyframe.stamp):
+                arrival.surroundings = log.around(keyframe.stamp, keyframe.odometry)
+        return arrivals
 
     def _track(self, sensor: str) -> CameraTrack:
         if sensor not in self._tracks:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ndt_loc.alignment.view_fit import Placed, ViewFitter, square_root_rows
 from ndt_loc.alignment.with_prior import Belief
 from ndt_loc.geometry.transforms import between, moved, pose_distance
 from ndt_loc.geometry.types import Array
-from ndt_loc.mapping.keyframes.keyframe import Keyframe
+from ndt_loc.mapping.keyframes.keyframe import Arrival
 from ndt_loc.motion.movers import LEVEL_COSINE, movers
 from ndt_loc.motion.reference import Sighting
 from ndt_loc.ndt.patches import MOST_TILT, Patches, in_free_space, without
@@ -24,15 +25,19 @@ _NATS_A_PATCH = (
 _NATS_A_MOVER = 0.1  # against each patch that is taken to have moved
 _WELL_EXPLAINED = 0.85
 _SEARCHED, _ASIDE = 2.0, 2.0  # standard deviations of a start from the prior, and the nats for that
-_LEAST_PATCHES = 20  # of planes, before a view can count as new
+LEAST_PATCHES = 20  # of planes, before a view can count as new
 _NEW_VIEW_TRAVEL, _NEW_VIEW_TURN = 0.17, 0.35  # share of the view's depth, and rad
 _LEAST_SHARED = 0.45  # of a view's planes that the last keyframe must show
 _CHANGED, _CHANGE_INTERVAL = 0.03, 0.35  # share of conflict that earns a keyframe, and seconds
 
 
 class _Target(NamedTuple):
-    keyframe: Keyframe
+    arrival: Arrival
     pose: Array  # on the newest keyframe
+
+    @property
+    def patches(self) -> Patches:
+        return self.arrival.keyframe.patches
 
 
 class RecentKeyframes:
@@ -55,8 +60,8 @@ class RecentKeyframes:
         self._saw_movers |= bool(own.any() or any(rows.any() for rows in others))
         source = self._view._replace(patches=without(self._view.patches, own))
         pairs = [
-            (source, Placed(without(keyframe.patches, rows), pose, source.distortion))
-            for (keyframe, pose), rows in zip(self.targets, others, strict=True)
+            (source, Placed(without(target.patches, rows), target.pose, source.distortion))
+            for target, rows in zip(self.targets, others, strict=True)
         ]
         fit = self._fitter.fit(pairs, prior, self._depth)
         pose, (agreeing, conflicting) = fit.belief.pose, fit.counts
@@ -82,7 +87,9 @@ class RecentKeyframes:
         if found[0].explained < _WELL_EXPLAINED or self._saw_movers:
             # At a wrong pose, the very furniture that would right it passes for people.
             distortion = self._view.distortion
-            pairs = [(self._view, Placed(own.patches, T, distortion)) for own, T in self.targets]
+            pairs = [
+                (self._view, Placed(own.patches, own.pose, distortion)) for own in self.targets
+            ]
             whole = self._fitter.fit(pairs, prior, self._depth).belief.pose
             found.append(self.align(prior._replace(pose=whole)))
             for change, side in itertools.product(changes, (-_SEARCHED, _SEARCHED)):
@@ -102,32 +109,34 @@ class RecentKeyframes:
         agreeing, changed = self._last_pair[sighting.pose.tobytes()] if sighting else (0.0, 0.0)
         if self._saw_movers:  # some only seemed to move, by odometry
             own, others = self._movers(pose)
-            for (keyframe, _), rows in zip(self.targets, others, strict=True):
-                keyframe.patches = without(keyframe.patches, rows)
+            for target, rows in zip(self.targets, others, strict=True):
+                still = without(target.patches, rows)
+                target.arrival.keyframe = replace(target.arrival.keyframe, patches=still)
             patches, changed = without(patches, own), changed + own.sum() + others[-1].sum()
-        last, planes = self.targets[-1].keyframe, int(np.count_nonzero(patches.tilt < MOST_TILT))
+        last = self.targets[-1].arrival.keyframe
+        planes = int(np.count_nonzero(patches.tilt < MOST_TILT))
         travel, turn = pose_distance(np.eye(4), pose)
         depth = max(self._depth, last.depth)
         way = math.hypot(travel / (_NEW_VIEW_TRAVEL * depth), turn / _NEW_VIEW_TURN)
-        is_unseen = planes >= _LEAST_PATCHES and agreeing < _LEAST_SHARED * planes
+        is_unseen = planes >= LEAST_PATCHES and agreeing < _LEAST_SHARED * planes
         if abs(stamp - last.stamp) <= _CHANGE_INTERVAL:
             return patches, way > (0.2 if is_unseen else 1)
-        has_changed = changed > _CHANGED * max(planes, 5 * _LEAST_PATCHES)
+        has_changed = changed > _CHANGED * max(planes, 5 * LEAST_PATCHES)
         return patches, bool(way > 1 or is_unseen or has_changed)
 
-    def add(self, keyframe: Keyframe, pose: Array) -> None:
+    def add(self, arrival: Arrival, pose: Array) -> None:
         """The last frame, at this pose, has become this keyframe."""
         for place, target in enumerate(self.targets):
             self.targets[place] = target._replace(pose=between(pose, target.pose))
-        self.targets.append(_Target(keyframe, np.eye(4)))
+        self.targets.append(_Target(arrival, np.eye(4)))
 
     def _movers(self, pose: Array) -> tuple[Array, list[Array]]:
         """Which patches have moved: of the frame at this pose, and of each target."""
         patches = self._view.patches
         own, others = np.zeros(len(patches.points), bool), []
-        for keyframe, T in self.targets:
-            own |= self._moved(patches, keyframe.patches, between(T, pose))
-            others.append(self._moved(keyframe.patches, patches, between(pose, T)))
+        for target in self.targets:
+            own |= self._moved(patches, target.patches, between(target.pose, pose))
+            others.append(self._moved(target.patches, patches, between(pose, target.pose)))
         return own, others
 
     def _moved(self, patches: Patches, other: Patches, T_other_own: Array) -> Array:

@@ -14,6 +14,7 @@ from ndt_loc.geometry.transforms import (
     moved,
 )
 from ndt_loc.geometry.types import Array
+from ndt_loc.jit import kernel
 from ndt_loc.motion.kinematics import arc, twist_jacobian
 from ndt_loc.motion.wheels import Step
 
@@ -45,9 +46,6 @@ class Stretch(NamedTuple):
             carry @ self.slip + axes @ step.slip,
         )
 
-    def corrected(self, wheels: Array) -> Array:
-        return moved(self.motion, self.sensitivity @ wheels - self.correction)
-
     def covariance(self, slip_levels: Array) -> Array:
         """How much these wheels slip may be known better now than it was then."""
         slip = self.slip * slip_levels
@@ -57,6 +55,18 @@ class Stretch(NamedTuple):
 STANDSTILL = Stretch(_IDENTITY, np.zeros((6, 5)), np.zeros(6), np.zeros((6, 6)), np.zeros((6, 5)))
 
 
+@kernel
+def pose_after(changes: Array, delay: float) -> Array:
+    """`changes` are at even steps from `-MOST_DELAY` to `MOST_DELAY`."""
+    place = (min(max(delay / MOST_DELAY, -1.0), 1.0) + 1.0) * (len(changes) - 1) / 2
+    before, change = min(int(place), len(changes) - 2), np.empty(6)
+    for k in range(6):
+        change[k] = changes[before, k] + (place - before) * (
+            changes[before + 1, k] - changes[before, k]
+        )
+    return moved(np.eye(4), change)
+
+
 class Surroundings(NamedTuple):
     """Where odometry put the base shortly before and after a frame, relative to its pose then."""
 
@@ -64,12 +74,7 @@ class Surroundings(NamedTuple):
     jerk: Array  # how much the step from frame to frame changed here, which no curve can follow
 
     def at(self, delay: float) -> Array:
-        place = (min(max(delay, -MOST_DELAY), MOST_DELAY) + MOST_DELAY) / (_DELAYS[1] - _DELAYS[0])
-        before = min(int(place), len(_DELAYS) - 2)
-        share = place - before
-        return moved(
-            _IDENTITY, (1 - share) * self.changes[before] + share * self.changes[before + 1]
-        )
+        return pose_after(self.changes, delay)
 
 
 STEADY = Surroundings(np.zeros((len(_DELAYS), 6)), np.zeros(6))

@@ -18,7 +18,7 @@ from ndt_loc.io.ros_data.messages import pose_row, seconds
 from ndt_loc.mapping.assembly.floor_plan import FloorPlan
 from ndt_loc.ndt.cells import CELL_SIZE_RANGE, Cells
 from ndt_loc.ndt.frame import Observation
-from ndt_loc.ndt.map import NdtMap, decode_map, encode_map
+from ndt_loc.ndt.map import NdtMap, decode_map, encode_map, for_localizers
 from ndt_loc_interfaces import msg
 
 _FACTOR_STEPS = 250  # no standard deviation exceeds half a cell, so a factor fits in a byte
@@ -94,8 +94,8 @@ def cloud_message(points: Array, head: Header) -> PointCloud2:
     )
 
 
-def map_message(ndt: NdtMap, head: Header) -> msg.NdtMap:
-    return msg.NdtMap(header=head, data=byte_array(encode_map(ndt)))
+def map_message(ndt: NdtMap, head: Header, name: str = "") -> msg.NdtMap:
+    return msg.NdtMap(header=head, data=byte_array(encode_map(for_localizers(ndt, name))))
 
 
 def grid_message(plan: FloorPlan, head: Header) -> OccupancyGrid:

@@ -16,6 +16,8 @@ from ndt_loc_interfaces import msg
 class LocalizerNode(ManagedNode):
     """`local_map` is subscribed to only once a map is ready, which a player can wait for."""
 
+    map_name = ""  # of the file that the map in use is from
+
     def prepare(self, ndt: NdtMap) -> Any:
         """The slow work on a new map. It runs beside the main worker, which keeps the old one."""
         raise NotImplementedError
@@ -30,7 +32,7 @@ class LocalizerNode(ManagedNode):
     def listen(self) -> None:
         self.worker, self._preparer = self.new_worker(), self.new_worker()
         self.local_maps = RateMeter()
-        self.map_frame = ""
+        self.map_frame = self.map_name = ""
         self._listening = False
         self.subscribe(msg.NdtMap, "ndt_map", self._receive_map, LATCHED)
 
@@ -52,6 +54,7 @@ class LocalizerNode(ManagedNode):
                 prepared = self.prepare(ndt := map_of(message))
             self.get_logger().info(f"using a map of {len(ndt)} cells")
             self.map_frame = frame_name(message.header.frame_id)
+            self.map_name = ndt.survey.name
             self.worker.post(lambda: self.adopt(prepared))
             self.worker.post(lambda: self.executor.create_task(self._listen_to_local_maps))
             self.worker.post(release_free_memory)  # the old map's, and what preparing left

@@ -5,6 +5,7 @@ import time
 import traceback
 from collections.abc import Callable
 from concurrent.futures import Future
+from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -20,6 +21,7 @@ from ndt_loc.nodes.common.declarations import declare, read_settings, ros_specs
 from ndt_loc.nodes.common.health import WARN, Health
 from ndt_loc.nodes.common.worker import Worker
 from ndt_loc.nodes.parameters import NODE_GROUPS, TUNABLE
+from ndt_loc.storage.rescue import home_folder
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # With ROS's usual history of 10, DDS drops the rest of a burst of requests without a word.
@@ -114,6 +116,10 @@ class ManagedNode(LifecycleNode):
 
     def on_shutdown(self, _: Any) -> TransitionCallbackReturn:
         return self._attempt(self.stop)
+
+    def own_file(self, suffix: str) -> Path:
+        """For what it keeps between runs. Robots that share a host differ in their namespaces."""
+        return home_folder() / f"{self.get_fully_qualified_name()[1:].replace('/', '.')}.{suffix}"
 
     def advertise(self, kind: Any, topic: str, qos: QoSProfile | int) -> Any:
         publisher = self.create_publisher(kind, topic, qos)

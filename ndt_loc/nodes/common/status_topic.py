@@ -4,6 +4,7 @@ import math
 import textwrap
 import threading
 import time
+from collections.abc import Callable
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
@@ -29,7 +30,8 @@ BLIND = NO_VIEW, STOPPED, SUSPENDED
 class StatusTopic:
     """Sent at each change, and repeated: DDS takes ten seconds to notice a killed process."""
 
-    def __init__(self, node: ManagedNode) -> None:
+    def __init__(self, node: ManagedNode, map_name: Callable[[], str]) -> None:
+        self._map_name = map_name
         self._name = node.get_fully_qualified_name()
         self._publisher = node.advertise(DiagnosticStatus, TOPIC, LATCHED)
         self._markers = node.advertise(MarkerArray, "status_markers", 1)
@@ -60,6 +62,7 @@ class StatusTopic:
             values = [
                 KeyValue(key="reason", value=reason),
                 KeyValue(key="jumps", value=str(self._jumps)),
+                KeyValue(key="map", value=self._map_name()),
             ]
             self._publisher.publish(
                 DiagnosticStatus(level=LEVELS[state], name=self._name, message=state, values=values)

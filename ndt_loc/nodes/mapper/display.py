@@ -1,5 +1,7 @@
 """What the mapper shows of its drive: its state, its pose, its path and the loops it has closed."""
 
+from collections.abc import Callable
+
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
@@ -7,7 +9,7 @@ from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ndt_loc.geometry.types import Array
-from ndt_loc.mapping.mapper import Mapper
+from ndt_loc.mapping.mapper import ADRIFT, Mapper
 from ndt_loc.motion.repeats import FROZEN
 from ndt_loc.nodes.common.conversions import pose_message
 from ndt_loc.nodes.common.managed import ManagedNode
@@ -20,8 +22,8 @@ _LOOP_COLOUR = 0.85, 0.1, 0.85
 
 
 class MappingDisplay:
-    def __init__(self, node: ManagedNode) -> None:
-        self._status = StatusTopic(node)
+    def __init__(self, node: ManagedNode, map_name: Callable[[], str]) -> None:
+        self._status = StatusTopic(node, map_name)
         self._pose = node.advertise(PoseStamped, "mapping_pose", 1)
         self._path = node.advertise(Path, "path", 1)
         self._loops = node.advertise(MarkerArray, "loop_markers", 1)
@@ -34,8 +36,10 @@ class MappingDisplay:
         if T_map_base is None:
             self._status.say("initializing", SEARCHING)
         else:
-            self._status.say("degraded" if mapper.trouble == FROZEN else MAPPING, mapper.trouble)
-        loops = mapper.atlas.closer.closed
+            self._status.say(
+                "degraded" if mapper.trouble in (FROZEN, ADRIFT) else MAPPING, mapper.trouble
+            )
+        loops = mapper.atlas.loops
         self._status.draw(T_map_base, header, f"({loops} loops)" if loops else "", wheeled)
         if T_map_base is not None and self._pose.get_subscription_count():
             self._pose.publish(PoseStamped(header=header, pose=pose_message(T_map_base)))

@@ -17,6 +17,7 @@ from ndt_loc.nodes.common.health import WARN
 from ndt_loc.nodes.common.managed import ManagedNode
 from ndt_loc.nodes.mapper.map_server import MapFiles
 from ndt_loc.storage.atomic import PREVIOUS, unused_name, write_atomically
+from ndt_loc.storage.claim import Claim
 from ndt_loc.storage.rescue import rescue
 
 SAVING, _COPYING, _CONTINUING = "saving the map", "saving a copy", "continuing the map"
@@ -41,10 +42,11 @@ class MappingDrive:
         self.mapper = Mapper(*groups, start, background=True)
         if Path(path.stem).suffix == f".{PREVIOUS}":  # the next save of its heir would replace it
             path = unused_name(path.with_stem(Path(path.stem).stem), "restored")
+        files.claim(path)
         self.path, self.frames = path, 0
         self._node, self._start, self._files = node, start, files
         self._saved_frames = self._finished_frames = 0
-        self._has_written = False
+        self._has_written = self._is_in_file = False
         self._unplaced_file: Path | None = None
         self._rescued_file: Path | None = None
         for job in (_COPYING, _CONTINUING):
@@ -67,6 +69,7 @@ class MappingDrive:
         if (frames := self.frames) != self._saved_frames:
             with self._node.health.watch(SAVING):
                 self._keep(current_map())
+                self._keep_unplaced()
             self._saved_frames = frames
 
     def save(self, ndt: NdtMap, path: Path) -> str:
@@ -76,7 +79,7 @@ class MappingDrive:
                 lines = [saved_line(ndt, path, self._keep(ndt))]
         else:
             lines = [self._save_copy(ndt, path)]
-        if self.mapper.is_searching:
+        if not self.mapper.has_joined:
             lines.append("this drive is not in it: the robot has not been found in the map yet")
         return "\n".join([*lines, *self.mapper.summary().lines(ndt)])
 
@@ -90,8 +93,9 @@ class MappingDrive:
             self.mapper.finish()  # its last keyframes may yet place the drive
             ndt = self.mapper.snapshot()()
             self._keep(ndt)
-            if self.mapper.is_searching:
-                self._keep_unplaced()
+            self._keep_unplaced()
+            if not self.mapper.has_joined:
+                self._report_unplaced()
             elif len(ndt):
                 self._node.health.clear(_CONTINUING)
                 lines = [saved_line(ndt, self.path), *self.mapper.summary().lines(ndt)]
@@ -115,17 +119,26 @@ class MappingDrive:
         if len(ndt) == 0 or (ndt is self._start and not self._has_written and self.path.exists()):
             return None
         kept = self._write(self.path, encode_map(ndt))
-        self._has_written = True
+        self._has_written, self._is_in_file = True, ndt is not self._start
         self._node.health.clear(_COPYING)
         if kept:
             self._node.get_logger().info(f"the last version of {self.path} is kept as {kept}")
         return kept
 
     def _keep_unplaced(self) -> None:
-        problem = f"the robot was never found in {self.path}, so nothing was added to it"
-        if (ndt := self.mapper.drive_alone()) is not None:
+        """While the map's file does not hold the drive, a file of its own does."""
+        if self._start is None:
+            return
+        if self._is_in_file and self._unplaced_file:
+            self._unplaced_file.unlink(missing_ok=True)
+            self._unplaced_file = None
+        elif not self._is_in_file and (ndt := self.mapper.drive_alone()) is not None:
             self._unplaced_file = self._unplaced_file or unused_name(self.path, "unplaced")
             self._write(self._unplaced_file, encode_map(ndt))
+
+    def _report_unplaced(self) -> None:
+        problem = f"the robot was never found in {self.path}, so nothing was added to it"
+        if self._unplaced_file:
             problem += f"; the drive is kept as a map of its own in {self._unplaced_file}"
             self._node.health.fail(_CONTINUING, InputError(problem))
         self._node.warn(problem)
@@ -154,7 +167,8 @@ class MappingDrive:
 
 def save_copy(ndt: NdtMap, path: Path) -> str:
     path.parent.mkdir(parents=True, exist_ok=True)
-    return saved_line(ndt, path, write_atomically(path, encode_map(ndt)))
+    with Claim(path):
+        return saved_line(ndt, path, write_atomically(path, encode_map(ndt)))
 
 
 def saved_line(ndt: NdtMap, path: Path, kept: Path | None = None) -> str:

@@ -17,8 +17,10 @@ from ndt_loc.nodes.common import markers
 from ndt_loc.nodes.common.conversions import cloud_message, grid_message, header, map_message
 from ndt_loc.nodes.common.health import WARN
 from ndt_loc.nodes.common.managed import LATCHED, ManagedNode
+from ndt_loc.nodes.mapper.restart import RestartNote
 from ndt_loc.nodes.parameters import MapperNodeParameters
 from ndt_loc.storage.atomic import Drafts, check_writable
+from ndt_loc.storage.claim import Claim
 from ndt_loc.storage.file_kinds import Kind
 from ndt_loc.storage.rescue import home_folder
 from ndt_loc_interfaces import msg
@@ -34,26 +36,43 @@ def usable_map(path: Path) -> NdtMap:
 
 
 class MapFiles:
-    def __init__(self, parameters: MapperNodeParameters) -> None:
+    def __init__(self, parameters: MapperNodeParameters, note_file: Path) -> None:
         self.default = Path(parameters.map_file).expanduser() if parameters.map_file else None
         fallback = self.default.parent if self.default else home_folder()
         self.folder = Path(parameters.map_folder or fallback).expanduser().resolve()
 
         # Where the map that is being made is kept. With no map_file, a new name loses nothing.
         name = time.strftime(f"map-%Y%m%d-%H%M%S-{os.getpid()}.ndt")
-        self.own = self.default or self.folder / name
+        self.restart = RestartNote(note_file, parameters)
+        self.resumed = self.restart.map_in_use()
+        self.own = self.resumed or self.default or self.folder / name
         self.drafts = Drafts()
+        self._claim: Claim | None = None
 
     def first_map(self, mapping: bool) -> NdtMap | None:
-        """What `map_file` holds. Whatever would later stop a drive being saved is raised now."""
-        ndt = usable_map(self.default) if self.default and self.default.is_file() else None
+        """What its own file holds. Whatever would later stop a drive being saved is raised now."""
         if mapping:
             if not self.default:
                 self.folder.mkdir(parents=True, exist_ok=True)
+            self.claim(self.own)
+        ndt = usable_map(self.own) if self.own.is_file() else None
+        if mapping:
             check_writable(self.own, Kind.MAP)
         elif self.default and ndt is None:
-            raise InputError(f"map_file {self.default} does not exist")
+            raise InputError(f"map_file {self.own} does not exist")
         return ndt
+
+    def claim(self, path: Path) -> None:
+        """Become the one mapper that writes this file, and let go of the last."""
+        if not (last := self._claim) or last.path != path.resolve():
+            self._claim = Claim(path)
+            if last:
+                last.release()
+
+    def release(self) -> None:
+        self.restart.release()
+        if self._claim:
+            self._claim.release()
 
     def path(self, name: str) -> Path:
         """A remote caller reaches .ndt files in the map folder, and nothing else."""
@@ -79,9 +98,10 @@ class MapPublisher:
         self._grid = node.settings["publish_grid"] and node.advertise(OccupancyGrid, "map", LATCHED)
         self._undrawn: list[object] = []
 
-    def publish(self, ndt: NdtMap, at_once: bool = True) -> None:
+    def publish(self, ndt: NdtMap, file: Path, at_once: bool = True) -> None:
         """A map that is soon outdated need not be sent while nobody listens."""
         self.map, self._header = ndt, header(self._node.get_clock().now().to_msg(), self._frame_id)
+        self._name = str(file)
         self._undrawn = [self._ellipsoids, self._cloud, self._grid]
         if at_once or self._ndt.get_subscription_count():
             self._send(ndt)
@@ -109,7 +129,7 @@ class MapPublisher:
 
     def _send(self, ndt: NdtMap) -> None:
         with self._node.health.watch("publishing the map"):
-            self._ndt.publish(map_message(ndt, self._header))
+            self._ndt.publish(map_message(ndt, self._header, self._name))
 
     def _is_wanted(self, publisher: Any) -> bool:
         wanted = (

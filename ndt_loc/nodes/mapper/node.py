@@ -28,6 +28,7 @@ from ndt_loc.nodes.common.transforms import CorrectionBroadcaster
 from ndt_loc.nodes.mapper.display import SEARCHING, MappingDisplay
 from ndt_loc.nodes.mapper.drive import SAVING, MappingDrive, Rescued, save_copy
 from ndt_loc.nodes.mapper.map_server import MapFiles, MapPublisher, usable_map
+from ndt_loc.nodes.mapper.restart import HEARTBEAT
 from ndt_loc.nodes.mapper.robot_poses import RobotPoses
 from ndt_loc.nodes.mapper.scan_publisher import ScanPublisher
 from ndt_loc.nodes.parameters import FrameParameters, InputParameters, MapperNodeParameters
@@ -49,15 +50,23 @@ class MapperNode(ManagedNode):
 
     def configure(self) -> None:
         self._own = MapperNodeParameters.pick(self.settings)
-        self._files = MapFiles(self._own)
+        self._release_files()  # of an attempt that failed
+        self._files = MapFiles(self._own, self.own_file("running"))
         first_map = self._files.first_map(self._own.mapping)
         load_kernels("mapping" if self._own.mapping else "frames")
         self._cell_size = self.settings["cell_size"]
         self._front_end = self._new_front_end(self.settings)
         self._start(first_map, self._files.own)
+        if self._files.resumed:
+            self.warn(f"the last ndt_mapper was killed: this one goes on with {self._files.own}")
 
     def cleanup(self) -> None:
+        self._release_files()
         del self._drive, self._loaded, self._front_end
+
+    def destroy_node(self) -> None:
+        self._release_files()
+        super().destroy_node()
 
     def activate(self) -> None:
         inputs, frames = InputParameters.pick(self.settings), FrameParameters.pick(self.settings)
@@ -78,18 +87,21 @@ class MapperNode(ManagedNode):
         self.every(0.5, lambda: self._chores.offer(self._draw))
         if self._own.mapping:
             self._correction = CorrectionBroadcaster(self, frames)
-            self._display = MappingDisplay(self)
+            self._display = MappingDisplay(self, lambda: str(self._files.own))
             self.every(
                 self._own.map_publish_period, lambda: self._chores.post(self._publish_changes)
             )
             if self._own.autosave_period:
                 self.every(self._own.autosave_period, lambda: self._chores.post(self._autosave))
         self._chores.post(self._publish_first_map)
+        self._files.restart.write(self._files.own)
+        self.every(HEARTBEAT, self._files.restart.touch)
         self._sensor = SensorInput(
             self, inputs, self._queue_frame, backlog, self._robot.newest_mount
         )
 
     def deactivate(self) -> None:
+        self._files.restart.remove()
         if self._drive:
             self._drive.finish()
         self._maps.map = None
@@ -109,6 +121,7 @@ class MapperNode(ManagedNode):
             "frames used": self._used.total,
             "frames dropped": self._frames.dropped,
             "latency (ms)": 1000 * self._latency,
+            "map file": self._files.own if self._drive or self._loaded else "",
             "map cells": len(self._maps.map or ()),
         }
         return (
@@ -116,6 +129,10 @@ class MapperNode(ManagedNode):
             problem or ("mapping" if self._own.mapping else "serving"),
             values,
         )
+
+    def _release_files(self) -> None:
+        if hasattr(self, "_files"):
+            self._files.release()
 
     def _problem(self) -> str:
         if problem := self._sensor.silence_cause():
@@ -206,13 +223,14 @@ class MapperNode(ManagedNode):
             return ndt
 
         ndt = self._frames.submit(lambda: switch(ndt)).result()
-        self._maps.publish(ndt)
+        self._files.restart.write(self._files.own)
+        self._maps.publish(ndt, self._files.own)
         sequel = f"; mapping goes on in {self._files.own}" if self._drive else ""
         return f"loaded {len(ndt)} cells from {path}{sequel}"
 
-    def _current_map(self, afresh: bool = False) -> NdtMap:
+    def _current_map(self, afresh: bool = False, keep_graph: bool = True) -> NdtMap:
         if drive := self._drive:
-            return self._frames.submit(lambda: drive.mapper.snapshot(afresh)).result()()
+            return self._frames.submit(lambda: drive.mapper.snapshot(afresh, keep_graph)).result()()
         if self._loaded is None:
             raise InputError("there is no map yet")
         return self._loaded
@@ -221,15 +239,15 @@ class MapperNode(ManagedNode):
         if self._drive and self._drive.frames:  # activated again
             self._publish_changes()
         elif self._loaded is not None:
-            self._maps.publish(self._loaded)
+            self._maps.publish(self._loaded, self._files.own)
 
     def _publish_changes(self) -> None:
         frames, began = self._drive.frames if self._drive else 0, time.monotonic()
         if frames != self._published_frames and began >= self._rested_at:
             with self.health.watch("making the map"):
-                ndt = self._current_map()
+                ndt = self._current_map(keep_graph=False)
             if len(ndt) and ndt is not self._maps.map:
-                self._maps.publish(ndt, at_once=False)
+                self._maps.publish(ndt, self._files.own, at_once=False)
             self._published_frames = frames
             self._rested_at = began + (1 + _REST) * (time.monotonic() - began)
 

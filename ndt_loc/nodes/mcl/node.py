@@ -74,7 +74,7 @@ class MclNode(LocalizerNode):
         self._latency = 0.0
         self._poses = self.advertise(PoseWithCovarianceStamped, "amcl_pose", LATCHED)
         self._correction = CorrectionBroadcaster(self, self._frames)
-        self._display, self._status = TrackerDisplay(self), StatusTopic(self)
+        self._display, self._status = TrackerDisplay(self), StatusTopic(self, lambda: self.map_name)
         self._fixed_frames = TransformListener(self, base_frame="", moving=False)
         self.listen()
         self._amcl = AmclServices(self, self.worker, self._set_pose)

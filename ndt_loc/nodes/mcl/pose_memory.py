@@ -1,6 +1,5 @@
 """Keeping iron_mcl's last good pose on disk, for its next start."""
 
-import os
 from pathlib import Path
 
 from ndt_loc.geometry.transforms import pose_distance
@@ -13,18 +12,12 @@ from ndt_loc.nodes.parameters import PoseMemoryParameters
 _MOVED = 0.03  # m or rad, so that a parked robot does not wear its disk
 
 
-def own_file(node: ManagedNode, suffix: str) -> Path:
-    """Robots that share a host differ in their namespaces."""
-    home = Path(os.environ.get("ROS_HOME") or Path.home() / ".ros").expanduser() / "ndt_loc"
-    return home / f"{node.get_fully_qualified_name()[1:].replace('/', '.')}.{suffix}"
-
-
 class PoseMemory:
     """A replay, which runs on simulated time, is not the robot: it neither reads nor writes."""
 
     def __init__(self, node: ManagedNode) -> None:
         own = PoseMemoryParameters.pick(node.settings)
-        self._file = Path(own.last_pose_file or own_file(node, "pose")).expanduser()
+        self._file = Path(own.last_pose_file or node.own_file("pose")).expanduser()
         self._enabled = own.remember_pose and not node.get_parameter("use_sim_time").value
         self._map = ""
         self._saved: Array | None = None

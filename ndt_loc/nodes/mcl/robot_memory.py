@@ -7,7 +7,6 @@ from ndt_loc.errors import InputError
 from ndt_loc.io.robot_file import read_robot, write_robot
 from ndt_loc.ndt.calibration import Calibration
 from ndt_loc.nodes.common.managed import ManagedNode
-from ndt_loc.nodes.mcl.pose_memory import own_file
 from ndt_loc.nodes.parameters import RobotMemoryParameters
 
 _PERIOD = 60.0  # seconds between saves, so that they do not wear the disk
@@ -18,9 +17,7 @@ class RobotMemory:
 
     def __init__(self, node: ManagedNode) -> None:
         own = RobotMemoryParameters.pick(node.settings)
-        self._file = (
-            Path(own.robot_file).expanduser() if own.robot_file else own_file(node, "robot")
-        )
+        self._file = Path(own.robot_file).expanduser() if own.robot_file else node.own_file("robot")
         is_replay = node.get_parameter("use_sim_time").value
         self._enabled = own.remember_robot and bool(own.robot_file or not is_replay)
         self._unsaved: dict[str, Calibration] | None = None

@@ -1,4 +1,4 @@
-"""Closing loops in the graph, with old keyframes or with a saved map."""
+"""Closing loops between views that still overlap where the drift has put them."""
 
 import itertools
 from collections import deque
@@ -8,24 +8,25 @@ import numpy as np
 
 from ndt_loc.alignment.view_fit import Fit
 from ndt_loc.alignment.with_prior import Belief
-from ndt_loc.geometry.transforms import between, pose_distance, transform_points
+from ndt_loc.geometry.transforms import pose_distance
 from ndt_loc.geometry.types import Array
-from ndt_loc.mapping.graph.drift import Drift, Ties
+from ndt_loc.mapping.graph.drift import Drift
+from ndt_loc.mapping.graph.drive import Mishap
 from ndt_loc.mapping.graph.edges import WORLD
-from ndt_loc.mapping.graph.loops import Pair, drift_covariance, find_loop
-from ndt_loc.mapping.graph.matcher import Matcher
-from ndt_loc.mapping.graph.neighbours import Neighbours
-from ndt_loc.mapping.graph.pose_graph import Graph
-from ndt_loc.mapping.keyframes.keyframe import Keyframe
-from ndt_loc.ndt.map import NdtMap, build_map
+from ndt_loc.mapping.graph.keyframe_graph import KeyframeGraph
+from ndt_loc.mapping.graph.matcher import Matcher, Pair
+from ndt_loc.mapping.loops.fragments import cells_of
+from ndt_loc.mapping.loops.nearby_fit import drift_covariance, find_loop
+from ndt_loc.ndt.map import NdtMap
 
 _STRETCH = 6  # keyframes that are matched at once
 _TARGETS = 2  # for each of them
 _LEAST_SHARED = 0.25  # of a view, for a loop to be looked for
 _LOCAL_CELL = 0.04  # share of the depth
+_MOST_DRIFT = 0.4  # share of the depth; beyond it, a place must be recognized
 _RETRY = 2  # keyframes
 _RIGID = 0.03  # drift among the targets, as a share of the depth
-_MOST_STRAIN = 60.0  # of squared residuals that a loop may add to the other edges
+MOST_STRAIN = 60.0  # of squared residuals that a loop may add to the other edges
 _CREDIT = 25  # nodes that may be solved for loops, for each keyframe; it bounds the time a frame
 _LEAST_BENT, _MOST_BENT = 24, 100  # nodes that a loop moves, unless it moves all
 _GAP_A_NODE = 0.0003  # share of the depth
@@ -33,30 +34,31 @@ _MOST_SHOWN = 200  # loops
 _MOST_MISFIT = 25.0  # the median squared residual of a loop's own edges
 
 
-class LoopCloser:
-    def __init__(self, graph: Graph, matcher: Matcher, neighbours: Neighbours, ties: Ties) -> None:
-        self._graph, self._matcher, self._neighbours, self._ties = graph, matcher, neighbours, ties
-        self._keyframes = matcher.keyframes
+class NearLoops:
+    def __init__(self, views: KeyframeGraph, matcher: Matcher, mishaps: dict[int, Mishap]) -> None:
+        self._views, self._matcher, self._mishaps = views, matcher, mishaps
+        self._graph, self._ties, self._keyframes = views.graph, views.ties, views.keyframes
         self.closed = 0
         self.latest = deque[tuple[int, int]](maxlen=_MOST_SHOWN)  # the nodes at their ends
         self._tried_at, self._credit = -_RETRY, 0
 
-    def add(self, keyframe: Keyframe, untied: list[int], shared: dict[int, float]) -> None:
+    def add(self, node: int, untied: list[int], shared: dict[int, float]) -> None:
         """`untied` are the old nodes that it may show again, and has drifted from."""
         self._credit += _CREDIT
         untied = [other for other in untied if other == WORLD or shared[other] >= _LEAST_SHARED]
-        if untied and keyframe.number >= self._tried_at + _RETRY:
-            self._tried_at = keyframe.number
-            self._close(keyframe, untied)
+        if untied and node >= self._tried_at + _RETRY:
+            self._tried_at = node
+            self._close(node, untied)
 
-    def _close(self, keyframe: Keyframe, untied: list[int]) -> None:
-        node, poses, depth = keyframe.number, self._graph.poses, keyframe.depth
-        drifts = self._ties.drifts(node, poses, untied[:3])
+    def _close(self, node: int, untied: list[int]) -> None:
+        keyframe, poses = self._keyframes[node], self._graph.poses
+        depth = keyframe.depth
+        drifts = self._ties.drifts(node, poses, untied[:3], _MOST_DRIFT * depth)
         if not drifts:
             return
         # The one that has drifted most has the most to mend.
         old = WORLD if WORLD in drifts else max(drifts, key=drifts.__getitem__)
-        stretch = self._matcher.latest_stretch(_STRETCH)
+        stretch = self._latest_stretch()
         ends = (
             [(WORLD, own) for own in stretch]
             if old == WORLD
@@ -72,15 +74,21 @@ class LoopCloser:
             self.closed += 1
             self.latest.append((node, old))
 
+    def _latest_stretch(self) -> list[int]:
+        """The latest nodes, newest first, back to the last fault."""
+        nodes = []
+        for node in itertools.islice(reversed(self._keyframes), _STRETCH):
+            nodes.append(node)
+            if node == self._graph.first_own or (
+                node in self._mishaps and self._mishaps[node].fault
+            ):
+                break
+        return nodes
+
     def _ends_around(self, old: int, stretch: list[int], depth: float) -> list[tuple[int, int]]:
         """For each node of the stretch, its best targets among those that are rigid with `old`."""
         poses = self._graph.poses
-        shared = {
-            node: self._neighbours.of(
-                self._keyframes[node], poses, poses[node], 0.5 * _LEAST_SHARED
-            )
-            for node in stretch
-        }
+        shared = {node: self._views.overlapping(node, 0.5 * _LEAST_SHARED) for node in stretch}
         middle = (old + stretch[-1]) / 2
         wanted = {
             other
@@ -101,42 +109,39 @@ class LoopCloser:
         """Of the new ends, in the newest node's frame, and of the old ones, in the map's."""
         olds, news = ({pair[side] for pair in ends} for side in range(2))
         pose = self._graph.poses[newest]
-        if self._matcher.saved and WORLD in olds:
-            target = self._matcher.saved.ndt.crop(pose[:3, 3], 3 * depth)
+        if self._views.rigid is not None and WORLD in olds:
+            target = self._views.rigid.crop(pose[:3, 3], 3 * depth)
         else:
             target = self._local_map(olds, np.eye(4), _LOCAL_CELL * depth)
         return self._local_map(news, pose, target.cell_size), target
 
     def _local_map(self, nodes: set[int], origin: Array, cell_size: float) -> NdtMap:
-        poses = self._graph.poses
-        clouds = [
-            transform_points(between(origin, poses[n]), self._keyframes[n].samples.points())
-            for n in sorted(nodes)
-        ]
-        return build_map(np.concatenate(clouds), cell_size)
+        return NdtMap(cells_of(self._views, sorted(nodes), origin, cell_size), cell_size)
 
     def _bend(self, ends: list[tuple[int, int]], pairs: list[Pair], fit: Fit) -> bool:
         """Bend the graph to a loop. If that strains the other edges, all is put back."""
         graph = self._graph
-        newest = next(reversed(self._keyframes.values()))
-        metres, radians = pose_distance(graph.poses[newest.number], fit.belief.pose)
+        newest = self._views.last_node
+        metres, radians = pose_distance(graph.poses[newest], fit.belief.pose)
         # The larger the gap, the more nodes share it.
-        count = _LEAST_BENT + int((metres / newest.depth + radians) / _GAP_A_NODE)
+        count = _LEAST_BENT + int((metres / self._keyframes[newest].depth + radians) / _GAP_A_NODE)
         if count > _MOST_BENT and self._credit >= len(graph.nodes):
             count, self._credit = len(graph.nodes), self._credit - len(graph.nodes)
         else:
-            count = min(count, _MOST_BENT)
+            count = min(count, _MOST_BENT, newest + 1 - graph.first_own)
         nodes = list(itertools.islice(reversed(graph.nodes), count))[::-1]
         before, edges = graph.poses[nodes], {key: graph.edges[key] for key in graph.keys_at(nodes)}
-        strain = _loss(graph.misfits(edges))
+        strain = loss(graph.misfits(edges))
         loop = self._matcher.link_all(ends, pairs, fit.belief.pose)
         if not loop:
             return False
         graph.optimize(nodes, trusted=set(loop), steps=4)
         if (
-            _loss(graph.misfits(edges)) - strain < _MOST_STRAIN + 6 * len(loop)
+            loss(graph.misfits(edges)) - strain < MOST_STRAIN + 6 * len(loop)
             and np.median(graph.misfits(loop)) < _MOST_MISFIT
         ):
+            if nodes[0] < graph.first_own:
+                self._views.keep_frame()
             return True
         for key in loop:
             graph.remove_edge(key)
@@ -146,6 +151,6 @@ class LoopCloser:
         return False
 
 
-def _loss(squares: Array) -> float:
+def loss(squares: Array) -> float:
     """Nearly their sum, but for edges that were outliers already."""
     return float(100 * np.log1p(squares / 100).sum())

@@ -1,4 +1,4 @@
-"""A map that is being continued, as the mapper meets it: drawn as the sensor would see it."""
+"""A map that has no graph, as the mapper meets it: drawn as the sensor would see it."""
 
 import numpy as np
 
@@ -18,15 +18,9 @@ from ndt_loc.geometry.vec3 import (
     vec_at,
 )
 from ndt_loc.jit import kernel
-from ndt_loc.localization.parameters import TrackerParameters
-from ndt_loc.localization.prepared_map import PreparedMap
-from ndt_loc.localization.tracker import Tracker
-from ndt_loc.localization.tracking.estimate import State
 from ndt_loc.ndt.distortion import NO_DISTORTION
-from ndt_loc.ndt.frame import Observation
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.patches import Patches, empty_patches
-from ndt_loc.ndt.sensor import SensorModel
 from ndt_loc.ndt.surfaces import Surfaces
 from ndt_loc.ndt.tiles import SIDE, off_face, on_face, tile_centre, tile_index
 
@@ -81,31 +75,8 @@ def _render(cells: Surfaces, rows: Array, T_sensor_map: Array, slots: Array) -> 
     return patches
 
 
-class SavedMap:
-    def __init__(self, ndt: NdtMap, sensor: SensorModel) -> None:
-        self.ndt, self._sensor = ndt, sensor
-        self._prepared = PreparedMap(ndt).prepare(searchable=True)
-        self._tracker: Tracker | None = None
-
-    def view_like(self, patches: Patches, T_map_sensor: Array) -> Placed:
-        """What a sensor with this view's directions would see from a pose."""
-        rows = self.ndt.surfaces_near(T_map_sensor[:3, 3], 1.2 * self._sensor.max_range)
-        drawn = _render(self.ndt.surfaces, rows, inverse(T_map_sensor), patches.slots)
-        return Placed(drawn, T_map_sensor.copy(), NO_DISTORTION)
-
-    def locate(self, observation: Observation, wheeled: bool) -> Array | None:
-        """T_map_sensor, once the tracker has a pose."""
-        if self._tracker is None or self._tracker.parameters.planar != wheeled:
-            model = "omnidirectional" if wheeled else "6dof"
-            self._tracker = Tracker(
-                self._prepared,
-                TrackerParameters(robot_model_type=model, range_noise=self._sensor.range_noise),
-            )
-        estimate = self._tracker.observe(observation)
-        self._tracker.look_for_rivals()
-        if estimate.state is not State.TRACKING or estimate.T_map_base is None:
-            return None
-        return estimate.T_map_base @ observation.T_base_sensor
-
-    def start_again(self) -> None:
-        self._tracker = None
+def view_like(ndt: NdtMap, patches: Patches, T_map_sensor: Array, reach: float) -> Placed:
+    """What a sensor with this view's directions would see from a pose."""
+    rows = ndt.surfaces_near(T_map_sensor[:3, 3], reach)
+    drawn = _render(ndt.surfaces, rows, inverse(T_map_sensor), patches.slots)
+    return Placed(drawn, T_map_sensor.copy(), NO_DISTORTION)

@@ -11,21 +11,20 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ndt_loc.alignment.projective import pair_up
-from ndt_loc.alignment.view_fit import Fit, Placed, ViewFitter
+from ndt_loc.alignment.view_fit import Fit, ViewFitter
 from ndt_loc.alignment.with_prior import Belief
 from ndt_loc.geometry.transforms import between, change_between, compose, moved, pose_distance
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.graph.drift import Drift
+from ndt_loc.mapping.graph.matcher import Pair
+from ndt_loc.mapping.loops.prior import WHERE_EXPECTED
 from ndt_loc.ndt.map import NdtMap
-from ndt_loc.registration.register import register
 from ndt_loc.trust.gate import CLOSING_A_LOOP
 from ndt_loc.trust.pair_likelihood import PairLikelihood
 
-Pair = tuple[Placed, Placed]
 _BASIN = 0.08  # share of the depth by which a start may be off
 _MOST_SIGMA = 0.05  # share of the depth to which a loop must fix the pose
 _LEAST_CONFIDENCE = 0.99  # the probability at which a loop is closed
-_WHERE_EXPECTED = 12.5  # nats for a pose over another place; the gate's most surprise uses them up
 # Patches reach further than the local maps' cells, and tell rivals apart as well:
 _NATS_OF_CONFLICT = 150.0  # against a share of them in free space
 _NATS_A_PATCH, _MOST_PATCH_NATS = 0.0025, 6.0  # for those that agree
@@ -61,7 +60,7 @@ def find_loop(
     """The one pose of the sources' group that fits. `local_maps` are of the sources, in their
     group's frame, and of the targets."""
     fits: list[Fit] = []
-    for start in _starts(prior, depth, local_maps):
+    for start in _starts(prior, depth):
         fit = fitter.fit(pairs, prior, depth, start, _first_slack(prior, depth))
         if not any(_same(fit, other, depth) for other in fits):
             fits.append(fit)
@@ -79,7 +78,7 @@ def find_loop(
             sliding = min(0.5 * float(slid @ fit.information @ slid), _MOST_SLIDING_NATS)
             agreeing = min(_NATS_A_PATCH * fit.counts[0], _MOST_PATCH_NATS)
             by_patches.append(agreeing - sliding - _NATS_OF_CONFLICT * (share - least))
-        return _WHERE_EXPECTED - 0.5 * float(offset @ precision @ offset) + max(by_patches)
+        return WHERE_EXPECTED - 0.5 * float(offset @ precision @ offset) + max(by_patches)
 
     for fit, _ in fitting:
         rivals = [one.belief.pose for one, _ in fitting if one is not fit]
@@ -103,9 +102,7 @@ def _first_slack(prior: Belief, depth: float) -> float:
     return min(drift.at(depth), _BASIN * depth)
 
 
-def _starts(
-    prior: Belief, depth: float, local_maps: Callable[[], tuple[NdtMap, NdtMap]]
-) -> Iterator[Array]:
+def _starts(prior: Belief, depth: float) -> Iterator[Array]:
     yield prior.pose
     sigmas = np.sqrt(prior.covariance.diagonal())
     for axis, sign in itertools.product(range(3), (-1, 1)):
@@ -114,9 +111,6 @@ def _starts(
                 yield moved(prior.pose, sign * share * sigmas * np.eye(6)[axis])
     for side in (-1, 1) if sigmas[5] > 2 * _BASIN else ():  # wheels that skid lose the heading
         yield moved(prior.pose, side * 0.6 * sigmas * np.eye(6)[5])
-    far = Drift(sigmas[0] ** 2, sigmas[5] ** 2).at(depth) > 2 * _BASIN * depth
-    if far and (found := register(*local_maps())).success:  # IRON needs no guess
-        yield found.T_target_source
 
 
 def _same(fit: Fit, other: Fit, depth: float) -> bool:
