@@ -14,6 +14,7 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.io.trajectory import Trajectory
 from ndt_loc.mapping.frames.front_end import FrontEnd
 from ndt_loc.mapping.graph.edges import WORLD, Kind
+from ndt_loc.mapping.graph.pose_graph import Graph, Key
 from ndt_loc.mapping.mapper import Mapper
 from ndt_loc.mapping.parameters import MapperParameters
 from ndt_loc.ndt.frame import Frame
@@ -42,9 +43,14 @@ def ring(
     return Drive(scene, follow(route), seed, width, robot=robot or Robot())
 
 
-def mapped(frames: Iterable[Frame], start: NdtMap | None = None, **views: Any) -> Mapper:
-    parameters = ViewParameters.create(**views)
-    front_end, mapper = FrontEnd(parameters), Mapper(parameters, MapperParameters(), start)
+def mapped(
+    frames: Iterable[Frame],
+    start: NdtMap | None = None,
+    parameters: MapperParameters | None = None,
+    **views: Any,
+) -> Mapper:
+    own = ViewParameters.create(**views)
+    front_end, mapper = FrontEnd(own), Mapper(own, parameters or MapperParameters(), start)
     for frame in frames:
         mapper.add(front_end.process(frame))
     mapper.finish()
@@ -59,19 +65,34 @@ def compared(mapper: Mapper, truth: Trajectory) -> Comparison:
 def true_misfits(mapper: Mapper, truth: Trajectory, kind: Kind) -> Array:
     """The squared residuals that edges have at the true poses, in their own standard deviations.
     An edge that holds six directions should average six."""
-    graph = copy.deepcopy(mapper.atlas.graph)
-    for node, keyframe in mapper.atlas.keyframes.items():
-        graph.poses[node] = truth.at(keyframe.stamp)
+    graph = _at_the_truth(mapper, truth)
     return graph.misfits(key for key in graph.edges if key[2] is kind and key[0] != WORLD)
+
+
+def false_loops(mapper: Mapper, truth: Trajectory) -> int:
+    """Matches of two views, and recognized places, that are wrong by over 30 cm or 15° in a
+    direction that they hold."""
+    graph = _at_the_truth(mapper, truth)
+    keys = [key for key in graph.edges if key[2] in (Kind.VIEW, Kind.PLACE) and key[0] != WORLD]
+    far_off = np.array([_is_far_off(graph, key) for key in keys])
+    return int(np.count_nonzero(far_off & (graph.misfits(keys) > 25)))
 
 
 def false_matches(mapper: Mapper, truth: Trajectory) -> int:
     """Matches of two views that are wrong by over ten standard deviations, 30 cm or 15°."""
-    atlas = mapper.atlas
-    poses = {node: np.asarray(truth.at(own.stamp)) for node, own in atlas.keyframes.items()}
-    far_off = [
-        not within(edge.T, between(poses[edge.first], poses[edge.second]), NOT_WRONG)
-        for edge in atlas.graph.edges.values()
-        if edge.kind is Kind.VIEW and edge.first != WORLD
-    ]
-    return int(np.count_nonzero((true_misfits(mapper, truth, Kind.VIEW) > 100) | far_off))
+    graph = _at_the_truth(mapper, truth)
+    keys = [key for key in graph.edges if key[2] is Kind.VIEW and key[0] != WORLD]
+    far_off = [_is_far_off(graph, key) for key in keys]
+    return int(np.count_nonzero((graph.misfits(keys) > 100) | far_off))
+
+
+def _is_far_off(graph: Graph, key: Key) -> bool:
+    edge = graph.edges[key]
+    return not within(edge.T, between(graph.poses[edge.first], graph.poses[edge.second]), NOT_WRONG)
+
+
+def _at_the_truth(mapper: Mapper, truth: Trajectory) -> Graph:
+    graph = copy.deepcopy(mapper.atlas.graph)
+    for node, keyframe in mapper.atlas.keyframes.items():
+        graph.poses[node] = truth.at(keyframe.stamp)
+    return graph

@@ -217,10 +217,12 @@ def test_pair_tallies_agree_with_a_plain_count():
     probe = probe_of(floor, 0.0)
     heights = np.array([0.0, 0.02, 0.06, 0.06, 1.0, 1.0])
     free = np.repeat([True, True, False, True, False, True], len(probe.means)).reshape(6, -1)
-    sums = pair_tallies(
-        probe, floor.target, np.array([translation([0, 0, z]) for z in heights]), free
-    )
+    poses = np.array([translation([0, 0, z]) for z in heights])
+    sums = pair_tallies(probe, floor.target, poses, free, False)
     sigmas = heights / np.hypot(probe.noise[0], 0.5 * floor.surfaces.thickness[0])
     plain = np.select([sigmas < 1.2, sigmas < 3, free[:, 0], heights < 0.1], [0, 1, 3, 2], 5)
     assert plain.tolist() == [0, 1, 2, 3, 5, 3]
     assert sums.sum(axis=1) == pytest.approx(probe.weights.sum() * np.eye(6)[plain])
+    from_below = probe._replace(normals=-np.tile(floor.surfaces.normals[0], (len(probe.means), 1)))
+    sums = pair_tallies(from_below, floor.target, poses[:1], free[2:3], True)
+    assert sums.sum(axis=1)[0] == pytest.approx(probe.weights.sum() * np.eye(6)[5])

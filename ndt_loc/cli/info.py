@@ -16,6 +16,7 @@ from ndt_loc.io.recordings.bags.file import BagFile, is_bag
 from ndt_loc.io.recordings.recording import Recording
 from ndt_loc.io.trajectory import looks_like_trajectory, read_trajectory
 from ndt_loc.mapping.frames.setup_check import is_on_a_robot
+from ndt_loc.mapping.stored.file import graph_of
 from ndt_loc.ndt.frame import DepthImage
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.map_file import is_map_file
@@ -47,6 +48,7 @@ def _facts(path: Path, arguments: Namespace) -> Facts:
             f"{len(ndt)} cells of {ndt.cell_size:g} m, from {ndt.cells.counts.sum():.0f} points",
         )
         yield "free space", "known" if ndt.emptiness else "unknown"
+        yield "graph", _graph(ndt)
         if calibration := ndt.survey.calibration:
             yield "measured mount", f"{pose_to_text(calibration.mount)} (x y z qx qy qz qw)"
             yield "measured delay", f"{1000 * calibration.delay:.0f} ms"
@@ -64,6 +66,17 @@ def _facts(path: Path, arguments: Namespace) -> Facts:
         points = read_cloud(path)
         yield "points", len(points)
         yield from _extent(points)
+
+
+def _graph(ndt: NdtMap) -> str:
+    graph = graph_of(ndt)
+    if not graph.keyframes:
+        return "none, so it is continued as one rigid piece"
+    text = f"{len(graph.keyframes)} keyframes of {len(graph.robots)} drive" + "s" * (
+        len(graph.robots) > 1
+    )
+    unplaced = np.count_nonzero(~graph.placed())
+    return f"{text}, of which {unplaced} are not drawn" if unplaced else text
 
 
 def _recording(recording: Recording) -> Facts:

@@ -38,6 +38,7 @@ class _Settled(NamedTuple):
     pose: Array | None  # None before the first, and while the robot is not found in a saved map
     is_adrift: bool = False  # whether it has no place in the map
     has_joined: bool = False  # whether any keyframe of the drive has one
+    is_sought: bool = True  # whether the tracker is to look for it in the saved map
 
 
 class Mapper:
@@ -83,7 +84,8 @@ class Mapper:
         """Returns T_map_odom, or None while the robot has not found itself in the saved map."""
         # 1. Follow the frame against the last keyframes. It may become the next.
         before, estimate = self._keyframer.latest, self.atlas.graph.estimate
-        T_keyframe_sensor = self._keyframer.add(view, estimate, self.is_searching)
+        is_sought = self._start is not None and self._settled.is_sought
+        T_keyframe_sensor = self._keyframer.add(view, estimate, is_sought)
         self._note_frame(view, before)
         # 2. New keyframes go to the graph, which matches them and closes loops: see `Atlas.add`.
         self._hand_over(everything=False)
@@ -202,12 +204,13 @@ class Mapper:
         atlas = self.atlas
         if atlas.drive.last:
             node, placed = atlas.views.last_node, atlas.views.placed()
-            is_sought = self._start is not None and not placed[node]
+            has_pose = self._start is None or placed[node]
             self._settled = _Settled(
                 atlas.drive.last.keyframe.index,
-                None if is_sought else atlas.graph.poses[node].copy(),
+                atlas.graph.poses[node].copy() if has_pose else None,
                 not placed[node],
                 bool(placed[atlas.graph.first_own : node + 1].any()),
+                atlas.mender.seeks_the_robot(),
             )
 
     def _placed_after(

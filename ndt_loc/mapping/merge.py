@@ -86,8 +86,9 @@ def _stitch(views: KeyframeGraph, old: Array, new: Array) -> None:
     for share in _LEFT_OVER if views.keyframes else ():
         for node in new.tolist():
             others = [other for other in views.overlapping(node, LEAST_SHARED) if other in olds]
-            others = [WORLD, *others] if views.is_on_rigid(node) else others
-            drifts = dict.fromkeys(others, share * views.keyframes[node].depth)
+            drifts = dict.fromkeys(
+                views.with_rigid(node, others), share * views.keyframes[node].depth
+            )
             matcher.tie(node, matcher.link_best(node, drifts, _LINKS))
         views.graph.optimize()
     views.keep_frame()

@@ -14,6 +14,7 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.assembly.floor_plan import FREE, floor_plan
 from ndt_loc.mapping.atlas import Atlas
 from ndt_loc.mapping.frames.floor import LOOKING_AHEAD, MOST_HEIGHT_ERROR
+from ndt_loc.mapping.graph.breaks import long_breaks
 from ndt_loc.mapping.graph.edges import Kind
 from ndt_loc.mapping.graph.keyframe_graph import KeyframeGraph
 from ndt_loc.mapping.parameters import FloorPlanParameters
@@ -88,13 +89,20 @@ def _joins(atlas: Atlas) -> Iterator[str]:
     for count, join in enumerate(loops.closed[:_MOST_LISTED]):
         x, y, _ = atlas.graph.poses[join.node, :3, 3]
         what = "joined the saved map" if views.saved and not count else "place recognized"
-        yield f"{what}: at {join.stamp - atlas.drive.first_stamp:.0f} s, near x = {x:.1f}, y = {y:.1f}"
+        seconds = join.stamp - atlas.drive.first_stamp
+        yield f"{what}: at {seconds:.0f} s, near x = {x:.1f}, y = {y:.1f}"
     if loops.taken_back:
         yield f"look-alikes given up: {loops.taken_back}"
-    yield from earlier_drives(views)
+    pieces, placed = views.pieces(), views.placed()
+    for run in long_breaks(views):
+        before, after = run[0][0], run[-1][1]
+        if after >= atlas.graph.first_own and placed[after] and pieces[before] != pieces[after]:
+            seconds = atlas.keyframes[after].stamp - atlas.drive.first_stamp
+            yield f"from {seconds:.0f} s on, only odometry across a break places the drive"
+    yield from _earlier_drives(views)
 
 
-def earlier_drives(views: KeyframeGraph) -> Iterator[str]:
+def _earlier_drives(views: KeyframeGraph) -> Iterator[str]:
     """What has become of a saved map's keyframes."""
     if views.saved is None:
         return

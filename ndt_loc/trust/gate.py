@@ -26,7 +26,6 @@ class Gate(NamedTuple):
 # The more a mistake would cost, the narrower the gate.
 FOLLOWING = Gate(15, 0.5)  # from frame to frame, where the wheels are weighed against it
 FOLLOWING_ALONE = Gate(15, 0.25, 15)  # the same, with no wheels
+FOLLOWING_UPRIGHT = Gate(0, 0.6, 60)  # from keyframe to keyframe, both ways, with no floor
 MATCHING = Gate(25, 0.25)  # an edge of the graph; a person may stand in one of its two views
-JOINING = Gate(0, 0.1)  # a drive and a saved map
-STAYING_JOINED = Gate(0, 0.2)
 CLOSING_A_LOOP = Gate(300, 0.06)

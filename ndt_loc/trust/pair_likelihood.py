@@ -24,12 +24,16 @@ from ndt_loc.trust.odds import SLIDES, Odds, pair_odds
 
 _CELLS = 200  # of each cloud, that are laid on the other
 _MOST_NOISE = 0.25  # cell sizes at the median range; cells that sharp are from a better sensor
+_FAR_SIDE = -0.3  # the cosine between two normals
 _MUCH_LARGER = 3  # times the other's cells
 
 
 @kernel
-def pair_tallies(probe: Probe, other: Target, poses: Array, in_free_space: Array) -> Array:
-    """(pose, kind of cell, outcome), as `tallies`. `in_free_space` is (pose, cell)."""
+def pair_tallies(
+    probe: Probe, other: Target, poses: Array, in_free_space: Array, two_sided: bool
+) -> Array:
+    """(pose, kind of cell, outcome), as `tallies`. `in_free_space` is (pose, cell). If `two_sided`,
+    a surface that faces the other way is the far side of a wall, and says nothing."""
     sums = np.zeros((len(poses), 3, UNMAPPED + 1))
     for k in range(len(poses)):
         R, t = rotation_of(poses[k]), translation_of(poses[k])
@@ -39,6 +43,8 @@ def pair_tallies(probe: Probe, other: Target, poses: Array, in_free_space: Array
             if j >= 0:
                 normal = rotate(R, vec_at(probe.normals, i))
                 outcome = match_outcome(probe, i, other.surfaces, j, point, normal)
+                if two_sided and dot(normal, vec_at(other.surfaces.normals, j)) < _FAR_SIDE:
+                    outcome = UNMAPPED
             if outcome > CLOSE and in_free_space[k, i]:
                 outcome = INTRUDING
             sums[k, probe.kinds[i], outcome] += probe.weights[i]
@@ -103,7 +109,8 @@ class PairLikelihood:
             free = other.emptiness.are_free(probe.means, poses)
         else:
             free = np.zeros((len(poses), len(probe.means)), bool)
-        return pair_tallies(probe, other.target, poses, free)
+        are_drives = all(ndt.viewpoint is None and ndt.surfaces.oriented for ndt in (own, other))
+        return pair_tallies(probe, other.target, poses, free, are_drives)
 
     def _probe(self, own: NdtMap, other: NdtMap, T_own_other: Array) -> Probe:
         """Of a large map, only the part around the other cloud."""

@@ -3,6 +3,7 @@
 import resource
 import shutil
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -10,8 +11,9 @@ from benchmarks.simulated import turning
 from ndt_loc import InputError, NdtMap
 from ndt_loc.evaluation.offline import map_by_itself
 from ndt_loc.geometry.transforms import planar_pose
+from ndt_loc.mapping.stored.file import graph_of
 from ndt_loc.simulation import scenes
-from ndt_loc.simulation.simulator import Drive
+from ndt_loc.simulation.simulator import Drive, follow
 
 pytestmark = pytest.mark.live
 OFTEN = {"autosave_period": 0.1}
@@ -173,3 +175,74 @@ def test_a_loaded_map_stays_across_deactivation(ros, mapper, home, earlier, flat
     assert ros.change("ndt_mapper", "ACTIVATE")
     ros.until(lambda: maps)
     assert len(map_of(maps[-1])) == cells(other) != cells(home)
+
+
+def kill(process):
+    process.kill()
+    process.wait()
+
+
+def newest(path):
+    """The drive and the stamp of the newest keyframe in a file."""
+    keyframes = graph_of(NdtMap.load(path)).keyframes if path.exists() else []
+    return (keyframes[-1].drive, keyframes[-1].stamp) if keyframes else (0, 0.0)
+
+
+def test_a_killed_mapper_with_no_map_file_goes_on_in_its_map(ros, home):
+    """The robot has driven into a room that no saved view shows."""
+    route = follow([(1.5, 2.5), (12.5, 2.5), (12.5, 3.5)])
+    drive = Drive(scenes.building([[1, 2, 3]]), route, width=200)
+    process = ros.start("ndt_mapper", map_folder=str(home.parent), **OFTEN)
+    ros.feed(map(drive.frame, range(25)))
+    path = Path(ros.status("ndt_mapper", "map file"))
+    ros.until(lambda: newest(path)[1] > drive.stamp(18))
+    kill(process)
+    process = ros.start("ndt_mapper", map_folder=str(home.parent), **OFTEN)
+    ros.feed(map(drive.frame, range(88, len(drive))))
+    ros.until(lambda: newest(path) > (2, drive.stamp(len(drive) - 7)))
+    process.terminate()
+    assert process.wait(60) == 0 and graph_of(NdtMap.load(path)).placed().all()
+    assert {file.name for file in home.parent.iterdir()} == {path.name, f"{path.stem}.previous.ndt"}
+    ros.start("ndt_mapper", map_folder=str(home.parent))  # after a clean stop, a new map begins
+    assert ros.status("ndt_mapper", "map file") != str(path)
+
+
+def test_a_drive_that_has_no_place_yet_outlives_a_kill(ros, home, earlier):
+    home.write_bytes(earlier)
+    process, kept = (
+        ros.start("ndt_mapper", map_file=str(home), **OFTEN),
+        home.with_stem("home.unplaced"),
+    )
+    elsewhere = Drive(scenes.building([[20]]), turning(planar_pose(2.5, 2.5, 0), 14), width=200)
+    ros.feed(elsewhere.frames())
+    ros.until(lambda: newest(kept)[1] > elsewhere.stamp(7))
+    kill(process)
+    assert cells(kept) > 1000 and home.read_bytes() == earlier
+
+
+def test_a_loaded_map_outlives_a_kill_and_the_status_names_it(ros, home, earlier, flat_map_file):
+    from diagnostic_msgs.msg import DiagnosticStatus
+
+    from ndt_loc.nodes.common.conversions import map_of
+    from ndt_loc.nodes.common.managed import LATCHED
+    from ndt_loc_interfaces import msg
+
+    shutil.copy(flat_map_file, home)
+    (other := home.with_stem("other")).write_bytes(earlier)
+    process = ros.start("ndt_mapper", map_file=str(home), mapping=False)
+    assert load(ros, "other").success
+    kill(process)
+    ros.start("ndt_mapper", map_file=str(home), mapping=False)
+    ros.host("iron_mcl")
+    maps = ros.collect(msg.NdtMap, "ndt_map", LATCHED)
+    said = ros.collect(DiagnosticStatus, "localization_status", LATCHED)
+    ros.until(lambda: maps and said and said[-1].values[-1].value)
+    assert len(map_of(maps[-1])) == cells(other) and map_of(maps[-1]).survey.graph is None
+    assert said[-1].values[-1].value == ros.status("ndt_mapper", "map file") == str(other)
+
+
+def test_a_second_mapper_on_one_file_is_refused(ros, mapper, home, frames):
+    mapper()
+    ros.feed(frames[:4])
+    assert ros.spawn(["ndt_mapper"], {"map_file": str(home)}).wait(60) == 2
+    assert "another mapper is writing" in ros.log and save(ros).success

@@ -21,6 +21,7 @@ from ndt_loc.ndt.map import NdtMap
 _MOST_TRAVEL, _MOST_TURN = 0.3, 0.2  # m and rad, within which a later view shares most of an anchor
 _MOST_AGE = 1.0  # seconds
 _USUAL_CONFLICT, _LEAST_EXPLAINED = 0.025, 0.4  # shares of a view, against its anchor
+_COVERED = 0.2  # share of a view; with less of it left, an anchor can refute nothing
 _SLIP_REMEMBERED = 50  # views
 _LIFT_RADIUS = 0.6  # m
 _IDENTITY = np.eye(4)
@@ -54,13 +55,17 @@ class Steps:
         field: Field | None,
     ) -> Sighting | None:
         """`field` is the map's, if the follower's pose is in it."""
+        is_covered = False  # by one narrow thing, such as a door from close by
 
         def earlier_view(is_alone: bool) -> CellReference | None:
+            nonlocal is_covered
             anchor = self._anchor
             if anchor is None or anchor.sensor != observation.sensor:
                 return None
             still = without_movers(view, [(anchor.view, self._from_anchor())], self._upright)
-            still = without_narrow_things(still, self._upright) if is_alone else still
+            if is_alone:
+                before, still = still, without_narrow_things(still, self._upright)
+                is_covered = len(still.surfaces.means) < _COVERED * len(before.surfaces.means)
             own = probe if still is view else probe_of(still, self._range_noise)
             return CellReference(own, anchor.field, self._rng, is_anchor=True)
 
@@ -68,7 +73,7 @@ class Steps:
         sighting, is_witnessed = self.follower.follow(
             observation.sensor, observation.T_base_sensor, inverse(mount), in_map, earlier_view
         )
-        self._is_refuted = sighting is not None and not is_witnessed
+        self._is_refuted = sighting is not None and not is_witnessed and not is_covered
         self._since_slip = 0 if self.follower.fault else self._since_slip + 1
         return sighting
 

@@ -120,9 +120,10 @@ class KeyframeGraph:
         shared.pop(node, None)
         return {other: share for other, share in shared.items() if groups[other] == group}
 
-    def is_on_rigid(self, node: int) -> bool:
-        """Whether its pose is one in the frame of the cells that have no keyframes."""
-        return self.rigid is not None and self.groups()[node] == self.groups()[WORLD]
+    def with_rigid(self, node: int, others: list[int]) -> list[int]:
+        """Its partners, and before them the cells that have no keyframes, if it has a place there."""
+        is_there = self.rigid is not None and self.groups()[node] == self.groups()[WORLD]
+        return [WORLD, *others] if is_there else others
 
     def keep_frame(self) -> None:
         """After a saved map's keyframes have moved: put back those that were sound, since users

@@ -20,7 +20,7 @@ from ndt_loc.trust.gate import MATCHING
 Pair = tuple[Placed, Placed]
 LEAST_SHARED = 0.15  # of a view, for a match to be tried
 _OLD_LINKS, _TRIES = 4, 8  # matches of a keyframe with old ones; most partners tried
-_TIED = 0.025  # drift, as a share of the depth, within which views are matched without a search
+TIED = 0.025  # drift, as a share of the depth, within which views are matched without a search
 _LEFT_OVER = 0.01  # ... and that may remain between views once the graph is solved
 _FIRM = 0.1  # ... and beyond which matches have left a direction free
 _LEAST_SLACK = 0.004  # share of the depth
@@ -53,11 +53,6 @@ class Matcher:
         reach = _RIGID_REACH * self._views.robot_of(node).sensor.max_range
         return view_like(self._views.rigid, self._keyframes[node].patches, pose, reach)
 
-    def old_ones(self, node: int, shared: Iterable[int]) -> list[int]:
-        """Those that were not seen just before it. A rigid map is one of them."""
-        old = [other for other in shared if other < node - RECENT]
-        return [WORLD, *old] if self._views.is_on_rigid(node) else old
-
     def pairs(self, ends: list[tuple[int, int]], newest: int, pose: Array) -> list[Pair]:
         """The second ends are a rigid group on the newest node, thought to be at a pose."""
         pairs, poses = [], self._graph.poses
@@ -75,7 +70,7 @@ class Matcher:
         )
         return [match.key for match in matches if match]
 
-    def link_to_tied(self, node: int, others: list[int], most: float = _TIED) -> set[int]:
+    def link_to_tied(self, node: int, others: list[int], most: float = TIED) -> set[int]:
         """Match it with those that are tied so firmly that they cannot be look-alikes, and return
         all of those. `most` is their drift, as a share of the depth."""
         depth = self._keyframes[node].depth
@@ -106,12 +101,14 @@ class Matcher:
         keys = self._graph.touching[node]
         linked = {key[0] + key[1] - node for key in keys if key[2] is Kind.VIEW}
         drift = _LEFT_OVER * self._keyframes[node].depth
-        if self._views.is_on_rigid(node) and WORLD not in linked:
+        if self._views.pieces()[node] == self._views.pieces()[WORLD] and WORLD not in linked:
             self.link(WORLD, node, drift)
         wanted = _OLD_LINKS - sum(abs(other - node) > RECENT for other in linked)
         if close_loops and wanted > 0:
             shared = self._views.overlapping(node, LEAST_SHARED)
+            pieces = self._views.pieces()  # across a break, even a solved graph may be far off
             fresh = [one for one in shared if abs(one - node) > RECENT and one not in linked]
+            fresh = [one for one in fresh if pieces[one] == pieces[node]]
             self.link_best(node, dict.fromkeys(fresh, drift), wanted)
 
     def link_best(self, node: int, drifts: dict[int, float], limit: int) -> list[Match]:

@@ -12,13 +12,14 @@ from ndt_loc.mapping.graph.keyframe_graph import KeyframeGraph
 from ndt_loc.mapping.graph.matcher import Matcher
 from ndt_loc.motion.movers import LEVEL_COSINE
 from ndt_loc.ndt.patches import Patches, is_plane, row_towards, saw_past, vector_at
+from ndt_loc.trust.gate import FOLLOWING_UPRIGHT
 
 AGREES, CONFLICTS = 1, 2
 _PARTNERS = 2  # of a keyframe, that it is compared with
 _MOST_DRIFT = 0.25  # share of the depth. Views that may be further off can contradict nothing
 _DRIFT_SIGMAS, _NOISE_SIGMAS, _MARGIN = 2.0, 3.0, 0.03  # the last is a share of the depth
 _VOXEL = 1 / 25  # of the sensor's range
-_CONFLICT_WEIGHT = 1.5  # so up to two fifths of what stands in a place may have changed
+_CONFLICT_WEIGHT = 2.5  # so up to two sevenths of what stands in a place may have changed
 _MOVED_THING = 100.0  # voxels that may conflict besides, as those of a door or a cupboard do
 _MOST_REMEMBERED = 50_000  # voxels
 
@@ -44,6 +45,20 @@ def patch_outcomes(own: Patches, other: Patches, T: Array, up: Array, slack: flo
     return outcomes
 
 
+def contradict(first: Placed, second: Placed) -> bool:
+    """Whether two views that follow each other cannot be of one scene, as after a carry. The
+    follower asks only where the later one stands in the earlier one's free space."""
+    counts = np.zeros(CONFLICTS + 1, np.int64)
+    for own, other in ((first, second), (second, first)):
+        counts += np.bincount(_outcomes(own, other, 0.0), minlength=len(counts))
+    return FOLLOWING_UPRIGHT.is_contradicted(counts[AGREES], counts[CONFLICTS])
+
+
+def _outcomes(own: Placed, other: Placed, slack: float) -> Array:
+    T, up = between(other.pose, own.pose), own.pose[2, :3].copy()
+    return patch_outcomes(own.patches, other.patches, T, up, slack)
+
+
 class Conflicts:
     """A running balance of the surfaces that agree against those that conflict. It counts places
     and not views, so a door that has opened weighs no more for being looked at for long."""
@@ -53,6 +68,11 @@ class Conflicts:
         self._views, self._matcher, self._most_credit = views, matcher, most_credit
         self._balance = 0.0
         self._forget_places()
+
+    def clear(self) -> None:
+        if self._balance:
+            self._balance = 0.0
+            self._forget_places()
 
     @property
     def is_contradicted(self) -> bool:
@@ -72,8 +92,7 @@ class Conflicts:
         return list(drifts)
 
     def _compare(self, own: Placed, other: Placed, slack: float) -> None:
-        T, up = between(other.pose, own.pose), own.pose[2, :3].copy()
-        outcomes = patch_outcomes(own.patches, other.patches, T, up, slack)
+        outcomes = _outcomes(own, other, slack)
         points = transform_points(own.pose, own.patches.points.astype(np.float64))
         for outcome, weight in ((AGREES, 1.0), (CONFLICTS, -_CONFLICT_WEIGHT)):
             seen = self._seen[outcome]

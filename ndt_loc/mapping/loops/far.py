@@ -1,7 +1,6 @@
 """Bending the graph to a place that was recognized, and taking that back if it was a look-alike."""
 
 import itertools
-import logging
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,14 +12,13 @@ from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.graph.drift import Drift
 from ndt_loc.mapping.graph.edges import WORLD, Edge, Kind
 from ndt_loc.mapping.graph.keyframe_graph import RECENT, KeyframeGraph
-from ndt_loc.mapping.graph.matcher import LEAST_SHARED, Matcher
+from ndt_loc.mapping.graph.matcher import LEAST_SHARED, TIED, Matcher
 from ndt_loc.mapping.graph.pose_graph import Key
 from ndt_loc.mapping.graph.ties import Ends, Way
 from ndt_loc.mapping.loops.conflicts import Conflicts
 from ndt_loc.mapping.loops.near import MOST_STRAIN, loss
 from ndt_loc.mapping.loops.prior import log_density
 
-log = logging.getLogger(__name__)
 _PLACE_ERROR = 0.03  # of a recognized pose: a share of the depth, and half as many radians
 _MOST_EXPLANATIONS = 3  # of where the wheels slipped, that are tried
 _CHECKED = 100  # keyframes of a group, whose views must bear its new place out
@@ -48,6 +46,7 @@ class Join(NamedTuple):
 class _Probation(NamedTuple):
     """A loop, and how things were before it."""
 
+    place: Key
     last_node: int
     new_side: set[int]  # and all later nodes
     poses: Array
@@ -102,7 +101,6 @@ class FarLoops:
         latest.conflicts.add(node, [other for other in others if latest.crosses(node, other)])
         if not latest.conflicts.is_contradicted:
             return False
-        log.debug("taken back at %d", node)
         self._undo(self._probations.pop())
         self._graph.optimize()
         self._views.keep_frame()
@@ -142,7 +140,6 @@ class FarLoops:
             side = [node for node in views.keyframes if groups[node] == groups[loop.node]]
             before = before._replace(new_side=set(side))
             holds = self._join(loop, side, before.conflicts)
-        log.debug("loop %d-%d slipped %s holds %s", loop.node, loop.other, slipped, holds)
         if not holds:
             self._undo(before)
             return False
@@ -159,7 +156,6 @@ class FarLoops:
         place = add_place(self._views, *loop[:3])
         graph.optimize(trusted={place})
         strain = loss(graph.misfits([*keys, place])) - strain
-        log.debug("strain %.0f, own %.1f", strain, graph.misfits([place])[0])
         return bool(
             graph.misfits([place])[0] < MOST_STRAIN and (strain < MOST_STRAIN or loop.may_strain)
         )
@@ -168,16 +164,17 @@ class FarLoops:
         """The loop is between two groups. The one that is not the map moves, whole."""
         views, graph = self._views, self._graph
         T, groups = compose(self._pose_by(loop), inverse(graph.poses[loop.node])), views.groups()
+        for key in graph.keys_at(side):
+            if key[2] is Kind.VIEW and groups[key[0]] != groups[key[1]]:
+                graph.remove_edge(key)  # a floor or a wall that seemed to go on across the break
         if views.placed()[loop.node]:
-            graph.move([n for n in views.keyframes if groups[n] == groups[loop.other]], inverse(T))
-        else:
-            graph.move(side, T)
-        add_place(self._views, *loop[:3])
-        own = set(side)
+            side, T = [n for n in views.keyframes if groups[n] == groups[loop.other]], inverse(T)
+        graph.move(side, T)
+        add_place(views, *loop[:3])
+        moved = set(side)
         for node in side[:: -(len(side) // _CHECKED + 1)]:
-            others = [n for n in views.overlapping(node, LEAST_SHARED) if n not in own]
-            is_new_here = views.is_on_rigid(node)
-            conflicts.add(node, [WORLD, *others] if is_new_here else others)
+            others = [n for n in views.overlapping(node, LEAST_SHARED) if n not in moved]
+            conflicts.add(node, views.with_rigid(node, others))
         return not conflicts.is_contradicted
 
     def _stitch(self, loop: Loop, before: _Probation) -> None:
@@ -187,11 +184,8 @@ class FarLoops:
         for node in nodes:
             shared = views.overlapping(node, LEAST_SHARED)
             others = [n for n in shared if not before.is_new(n) and abs(n - node) > RECENT]
-            others = [WORLD, *others] if views.is_on_rigid(node) else others
-            if node in loop.stretch:
-                matcher.link_to_tied(node, others, 2 * _PLACE_ERROR)
-            else:
-                matcher.link_to_tied(node, others)
+            most = 2 * _PLACE_ERROR if node in loop.stretch else TIED
+            matcher.link_to_tied(node, views.with_rigid(node, others), most)
         self._graph.optimize()
         views.keep_frame()
 
@@ -202,6 +196,7 @@ class FarLoops:
         views = self._views
         new_side = {node for node in views.keyframes if node >= min(loop.stretch)}
         return _Probation(
+            (min(loop[:2]), max(loop[:2]), Kind.PLACE),
             views.last_node,
             new_side,
             self._graph.poses.copy(),
@@ -215,9 +210,9 @@ class FarLoops:
         """Part the two sides, and put them back where they were."""
         views, graph = self._views, self._graph
         for key in [key for key in graph.edges if key not in before.edges]:
-            if key[2] is Kind.PLACE or (key[2] is Kind.VIEW and key[1] - key[0] > RECENT):
-                if before.crosses(*key[:2]):
-                    graph.remove_edge(key)
+            is_loop = key[2] is Kind.PLACE or (key[2] is Kind.VIEW and key[1] - key[0] > RECENT)
+            if key == before.place or (is_loop and before.crosses(*key[:2])):
+                graph.remove_edge(key)
         for key, edge in before.edges.items():
             is_there = all(node == WORLD or node in views.keyframes for node in key[:2])
             if key[2] is Kind.ODOMETRY and is_there and (key[0] == WORLD or key not in graph.edges):

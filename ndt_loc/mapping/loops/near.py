@@ -11,7 +11,6 @@ from ndt_loc.alignment.with_prior import Belief
 from ndt_loc.geometry.transforms import pose_distance
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.graph.drift import Drift
-from ndt_loc.mapping.graph.drive import Mishap
 from ndt_loc.mapping.graph.edges import WORLD
 from ndt_loc.mapping.graph.keyframe_graph import KeyframeGraph
 from ndt_loc.mapping.graph.matcher import Matcher, Pair
@@ -23,7 +22,9 @@ _STRETCH = 6  # keyframes that are matched at once
 _TARGETS = 2  # for each of them
 _LEAST_SHARED = 0.25  # of a view, for a loop to be looked for
 _LOCAL_CELL = 0.04  # share of the depth
-_MOST_DRIFT = 0.4  # share of the depth; beyond it, a place must be recognized
+# Drift, as a share of the depth. Beyond the first, places are also recognized; beyond the second,
+# or the first across a break, only that can close a loop.
+NEAR, _MOST_DRIFT = 0.16, 0.4
 _RETRY = 2  # keyframes
 _RIGID = 0.03  # drift among the targets, as a share of the depth
 MOST_STRAIN = 60.0  # of squared residuals that a loop may add to the other edges
@@ -35,25 +36,34 @@ _MOST_MISFIT = 25.0  # the median squared residual of a loop's own edges
 
 
 class NearLoops:
-    def __init__(self, views: KeyframeGraph, matcher: Matcher, mishaps: dict[int, Mishap]) -> None:
-        self._views, self._matcher, self._mishaps = views, matcher, mishaps
+    def __init__(self, views: KeyframeGraph, matcher: Matcher) -> None:
+        self._views, self._matcher = views, matcher
         self._graph, self._ties, self._keyframes = views.graph, views.ties, views.keyframes
         self.closed = 0
         self.latest = deque[tuple[int, int]](maxlen=_MOST_SHOWN)  # the nodes at their ends
         self._tried_at, self._credit = -_RETRY, 0
 
-    def add(self, node: int, untied: list[int], shared: dict[int, float]) -> None:
-        """`untied` are the old nodes that it may show again, and has drifted from."""
+    def add(self, node: int, untied: list[int], shared: dict[int, float]) -> bool:
+        """`untied` are the old nodes that it may show again, and has drifted from. Returns whether
+        a loop has closed."""
+        before = self.closed
         self._credit += _CREDIT
         untied = [other for other in untied if other == WORLD or shared[other] >= _LEAST_SHARED]
         if untied and node >= self._tried_at + _RETRY:
             self._tried_at = node
             self._close(node, untied)
+        return self.closed > before
 
     def _close(self, node: int, untied: list[int]) -> None:
         keyframe, poses = self._keyframes[node], self._graph.poses
         depth = keyframe.depth
         drifts = self._ties.drifts(node, poses, untied[:3], _MOST_DRIFT * depth)
+        pieces = self._views.pieces()
+        drifts = {
+            other: drift
+            for other, drift in drifts.items()
+            if pieces[other] == pieces[node] or drift.at(depth) < NEAR * depth
+        }
         if not drifts:
             return
         # The one that has drifted most has the most to mend.
@@ -75,15 +85,10 @@ class NearLoops:
             self.latest.append((node, old))
 
     def _latest_stretch(self) -> list[int]:
-        """The latest nodes, newest first, back to the last fault."""
-        nodes = []
-        for node in itertools.islice(reversed(self._keyframes), _STRETCH):
-            nodes.append(node)
-            if node == self._graph.first_own or (
-                node in self._mishaps and self._mishaps[node].fault
-            ):
-                break
-        return nodes
+        """The latest nodes of the drive, newest first, back to the last break."""
+        pieces, newest = self._views.pieces(), self._views.last_node
+        latest = itertools.islice(reversed(self._keyframes), _STRETCH)
+        return [n for n in latest if n >= self._graph.first_own and pieces[n] == pieces[newest]]
 
     def _ends_around(self, old: int, stretch: list[int], depth: float) -> list[tuple[int, int]]:
         """For each node of the stretch, its best targets among those that are rigid with `old`."""

@@ -1,5 +1,6 @@
 """Where one whole map lies in another, by the fragments that they share."""
 
+import itertools
 import math
 from functools import cache, partial
 from typing import NamedTuple
@@ -24,6 +25,7 @@ _SMALL = 3000  # such cells, below which a map keeps its own
 _SPACING, _RADIUS, _AROUND = 15, 17, 32  # of fragments and their surroundings, in their cell sizes
 _LEAST_CELLS = 100  # of a fragment
 _SAME = 3.0, 0.02, 0.06  # two poses agree within: cell sizes, a share of their distance, and rad
+_SOUGHT_AGAIN = 12  # fragments
 _CLEAR_LEAD = 2.0  # of the best pose's evidence over that of any other
 _MOST_CONFLICT = 0.2  # share of the upright surfaces that both maps know the place of
 _NO_PLACE = "the maps share no place that could be recognized"
@@ -36,7 +38,7 @@ class SharedPlace(NamedTuple):
 
 
 class _Fragments:
-    """Balls of a map's cells. Each has a frame at its middle, which in a level map is on the floor."""
+    """Balls of a map's cells. Each has a frame at its middle, or in a level map on the floor."""
 
     def __init__(self, ndt: NdtMap, cell_size: float, is_level: bool) -> None:
         cells, self.is_level = merge_cells(ndt.cells, cell_size), is_level
@@ -100,13 +102,28 @@ def shared_places(first: NdtMap, second: NdtMap) -> list[SharedPlace]:
 
 
 def _sightings(own: _Fragments, other: _Fragments) -> list[SharedPlace]:
-    candidates, found = [own.candidate(number) for number in range(len(own.frames))], []
-    for number, frame in enumerate(other.frames):
+    """The best ones are sought again elsewhere, since a twin that was mapped less well fits less
+    well for that alone."""
+    candidates = [own.candidate(number) for number in range(len(own.frames))]
+
+    def sighting(number: int, candidates: list[Candidate]) -> SharedPlace | None:
         best = recognize(Query(other.map(number), other.appearance(number)), candidates)
-        if best and best.is_sure:
-            T = own.frames[best.candidate] @ best.T_candidate_query @ inverse(frame)
-            found.append(SharedPlace(T, transform_points(T, other.centres)[number], best.nats))
-    return found
+        if not (best and best.is_witness):
+            return None
+        T = (
+            candidates[best.candidate].frame
+            @ best.T_candidate_query
+            @ inverse(other.frames[number])
+        )
+        return SharedPlace(T, transform_points(T, other.centres)[number], best.nats)
+
+    found = {n: place for n in range(len(other.frames)) if (place := sighting(n, candidates))}
+    rivals = []
+    for number in sorted(found, key=lambda n: -found[n].nats)[:_SOUGHT_AGAIN]:
+        apart = np.linalg.norm(own.centres - found[number].centre, axis=1)
+        elsewhere = itertools.compress(candidates, apart > _AROUND * own.ndt.cell_size)
+        rivals.append(sighting(number, list(elsewhere)))
+    return [*found.values(), *filter(None, rivals)]
 
 
 def _agreeing(places: list[SharedPlace], cell_size: float) -> list[SharedPlace]:

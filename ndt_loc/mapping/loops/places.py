@@ -13,16 +13,16 @@ from ndt_loc.mapping.graph.keyframe_graph import KeyframeGraph
 from ndt_loc.mapping.graph.ties import Ways
 from ndt_loc.mapping.loops.far import Loop
 from ndt_loc.mapping.loops.fragments import Fragments, Stretch
+from ndt_loc.mapping.loops.near import NEAR
 from ndt_loc.mapping.loops.prior import UNSEEN_SLIP, Prior, log_density
-from ndt_loc.mapping.loops.recognition import SECOND_CONFIDENCE, Candidate, Query, recognize
+from ndt_loc.mapping.loops.recognition import Candidate, Query, recognize
 
-_NEAR = 0.16  # drift, as a share of the depth, within which views alone close a loop
 _SIGMAS = 4.0  # of the drift, that are searched
 _OVERLAP = 1.2  # of the sensor's range, between two stretches that may share surfaces
 _OWN_TRAIL = 40  # keyframes to each side of one, which show the same place as a matter of course
 _BESIDE, _AROUND = (-1, 1, -2), (0, -1, 1)  # witnesses of a stretch, and a candidate's surroundings
+_SURE = 7.0  # the log-odds of two witnesses together
 _MOST_WAITING = 3  # sightings that have no second witness yet
-HOOK = None
 
 
 class _Sighting(NamedTuple):
@@ -30,6 +30,7 @@ class _Sighting(NamedTuple):
     node: int
     other: int
     T_other_node: Array
+    log_odds: float
 
 
 class Places:
@@ -45,7 +46,8 @@ class Places:
         if sighting := self._sighting(stretch, may_have_slipped):
             self._waiting.append(sighting)
             trials += [(sighting, [one]) for one in self.fragments.beside(stretch, _BESIDE)]
-            if halves := stretch.halves():  # a short visit may lie within one stretch
+            # A short visit may lie within one stretch.
+            if sighting.log_odds > _SURE and (halves := stretch.halves()):
                 trials.append((sighting, halves))
         for first, witnesses in trials:
             if all(self._bears_out(first, one, may_have_slipped) for one in witnesses):
@@ -63,9 +65,9 @@ class Places:
 
     def _is_settled(self, sighting: _Sighting) -> bool:
         """Whether matches of views have tied its two ends since."""
-        views, (_, node, other, _) = self._views, sighting
+        views, (_, node, other, *_) = self._views, sighting
         near = views.ties.drifts(
-            node, views.graph.poses, [other], _NEAR * views.keyframes[node].depth
+            node, views.graph.poses, [other], NEAR * views.keyframes[node].depth
         )
         return bool(near) and views.pieces()[node] == views.pieces()[other]
 
@@ -77,15 +79,17 @@ class Places:
             return None
         candidates = [self._candidate(stretch, one, ways, may_have_slipped) for one in others]
         query = Query(fragments.map(stretch), fragments.appearance(stretch))
-        if (found := recognize(query, candidates)) is None:
+        # The wheels may have been right.
+        nearest, distance = self._nearest(others, fragments.centre(stretch))
+        as_placed = nearest, between(candidates[nearest].frame, fragments.frame(stretch))
+        guesses = [as_placed] if distance < views.sensor.max_range else []
+        if (found := recognize(query, candidates, guesses)) is None:
             return None
         other, poses = others[found.candidate].anchor, views.graph.poses
         frame = candidates[found.candidate].frame @ found.T_candidate_query
         pose = compose(frame, between(fragments.frame(stretch), poses[node]))
-        sighting = _Sighting(stretch, node, other, between(poses[other], pose))
-        if HOOK:
-            HOOK(views, sighting, found, len(candidates))
-        return sighting if found.is_sure else None
+        sighting = _Sighting(stretch, node, other, between(poses[other], pose), found.odds.log_odds)
+        return sighting if found.is_witness else None
 
     def _bears_out(self, first: _Sighting, witness: Stretch, may_have_slipped: bool) -> bool:
         views, fragments, poses = self._views, self.fragments, self._views.graph.poses
@@ -102,24 +106,24 @@ class Places:
         if not others or (way := ways.to(first.node)) is None:
             return False
         centre = (expected @ inverse(frame) @ (*fragments.centre(witness), 1.0))[:3]
-        distances = np.linalg.norm([fragments.centre(one) - centre for one in others], axis=1)
-        if distances.min() > views.sensor.max_range:
+        nearest, distance = self._nearest(others, centre)
+        if distance > views.sensor.max_range:
             return False
-        nearest = others[distances.argmin()]
-        candidate = self._candidate(witness, nearest, ways, may_have_slipped)
+        candidate = self._candidate(witness, others[nearest], ways, may_have_slipped)
         guess = compose(inverse(candidate.frame), expected)
         found = recognize(Query(fragments.map(witness), None), [candidate], [(0, guess)])
-        if HOOK:
-            print(
-                "   second",
-                first.node,
-                witness.anchor,
-                found and (round(found.nats, 1), round(found.odds.log_odds, 1)),
-            )
-        if found is None or found.nats <= 0 or found.odds.confidence < SECOND_CONFIDENCE:
+        if not (found and found.is_witness and first.log_odds + found.odds.log_odds > _SURE):
             return False
         offset = change_between(expected, candidate.frame @ found.T_candidate_query)
         return log_density(offset, way.covariance([]), views.keyframes[first.node].depth) > -np.inf
+
+    def _nearest(self, stretches: list[Stretch], point: Array) -> tuple[int, float]:
+        """Its place in the list, and the distance of what it shows."""
+        poses = self._views.graph.poses[[one.anchor for one in stretches]]
+        rows = np.argsort(np.linalg.norm(poses[:, :3, 3] - point, axis=1), kind="stable")[:8]
+        centres = np.array([self.fragments.centre(stretches[row]) for row in rows])
+        distances = np.linalg.norm(centres - point, axis=1)
+        return int(rows[distances.argmin()]), float(distances.min())
 
     def _within_reach(self, stretch: Stretch, ways: Ways, may_have_slipped: bool) -> list[Stretch]:
         """Those that it may overlap, and that its views are not matched with anyway."""
@@ -132,7 +136,7 @@ class Places:
         is_within |= groups[anchors] != groups[node]
         is_trail = np.abs(anchors - node) <= _OWN_TRAIL
         is_matched = (pieces[anchors] == pieces[node]) & (
-            is_trail | (variances < (_NEAR * depth) ** 2)
+            is_trail | (variances < (NEAR * depth) ** 2)
         )
         return [stretches[row] for row in np.flatnonzero(is_within & ~is_matched)]
 

@@ -31,7 +31,7 @@ _KEYPOINTS, _NEIGHBOURS, _POSES = 300, 2, 6  # of the query; matches of each; po
 _WEIGHED = 6  # distinct poses
 _REACH, _SAME = 4.0, 2.5  # cell sizes by which a proposal may be off, and within which two are one
 _ALIGNED_CELLS, _ITERATIONS = 400, 10
-_FIRST_CONFIDENCE, SECOND_CONFIDENCE = 0.99, 0.9  # of a sighting, and of what bears it out
+_LEAST_CONFIDENCE = 0.9  # of one witness
 
 
 class Query(NamedTuple):
@@ -55,8 +55,9 @@ class Recognition(NamedTuple):
     odds: Odds
 
     @property
-    def is_sure(self) -> bool:
-        return self.odds.confidence >= _FIRST_CONFIDENCE
+    def is_witness(self) -> bool:
+        """Whether it speaks for its pose. It takes two to close a loop."""
+        return self.nats > 0 and self.odds.confidence >= _LEAST_CONFIDENCE
 
 
 class _Aligned(NamedTuple):

@@ -1,4 +1,4 @@
-"""Dropping what later drives have outdated, so that a map's file follows its area and not its age."""
+"""Dropping what later drives have outdated, so that a file follows its map's area, not its age."""
 
 from dataclasses import replace
 

@@ -59,7 +59,7 @@ def _fit(rows: Array, marks: Array, pose: Array) -> None:
 @kernel
 def vote(rows: Array, tolerance: float, limit: int) -> tuple[Array, Array]:
     """`rows` hold each match's x and y in both maps, then the cosine and sine of its turn, and of
-    twice its normal's heading. Returns up to `limit` poses with their votes. No match votes twice."""
+    twice its normal's heading. Returns up to `limit` poses and their votes."""
     count, pose = rows.shape[1], np.zeros(6, f32)
     marks, votes = np.zeros(count, np.uint8), np.zeros(count)
     seeds = np.zeros((count, 6), f32)
