@@ -121,7 +121,7 @@ class KeyframeGraph:
         return {other: share for other, share in shared.items() if groups[other] == group}
 
     def with_rigid(self, node: int, others: list[int]) -> list[int]:
-        """Its partners, and before them the cells that have no keyframes, if it has a place there."""
+        """Its partners, after the cells that have no keyframes if it has a place among those."""
         is_there = self.rigid is not None and self.groups()[node] == self.groups()[WORLD]
         return [WORLD, *others] if is_there else others
 

@@ -25,10 +25,8 @@ class Mender:
         recognizes: bool,
     ) -> None:
         self._views, self._matcher, self._recognizes = views, matcher, recognizes
-        self.loops, self._places = (
-            FarLoops(views, matcher),
-            Places(views, _FRAGMENT_CELL * cell_size),
-        )
+        self.loops = FarLoops(views, matcher)
+        self._places = Places(views, _FRAGMENT_CELL * cell_size)
         self._anchor = None if saved is None else Anchor(views, saved)
         self._across_breaks = Conflicts(views, matcher, _CREDIT)
         self._within = Conflicts(views, matcher, _CREDIT)
@@ -49,7 +47,7 @@ class Mender:
             self._seek(self._places.fragments.stretches[-1])
 
     def seeks_the_robot(self) -> bool:
-        """In the saved map: while it has no place there, or only odometry across a restart says so."""
+        """In the saved map: while it has no place there, or has one by odometry alone."""
         views, node = self._views, self._views.last_node
         if self._anchor is None:
             return False
