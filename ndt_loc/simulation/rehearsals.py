@@ -105,6 +105,9 @@ def _mend() -> None:
         recognize(Query(ndt, appearance), [own], [(0, fragments.frame(Stretch(nodes)))])
     Conflicts(views, Matcher(views), 0.0).add(nodes[0], nodes[:1])
     views.keep_frame()
+    for drive in _mishaps():  # the tracker follows a pose that the map has not taken yet
+        localize(drive.frames(), saved, {"robot_model_type": "omnidirectional"}, MOUNT)
+    _find_movers()
 
 
 def _mishaps() -> list[Drive]:

@@ -28,6 +28,7 @@ from ndt_loc.ndt.patches import MOST_TILT
 from ndt_loc.ndt.sensor import SensorModel
 
 _SAMPLES = 9000  # points that a keyframe keeps for the map
+_CLOSE_UP, _LEAST_SHARE = 700.0, 0.2  # least noises, or 21 cell sizes; and a share of those points
 _ROUTE_STEP = 0.01  # of the sensor's range
 JUMPED = "odometry jumped"
 GAP = "no frames came while the robot drove"
@@ -123,7 +124,7 @@ class Keyframer:
             stamp=view.frame.stamp,
             camera=track.number,
             patches=tracked.patches,
-            samples=pack_samples(view.samples(_SAMPLES)),
+            samples=pack_samples(view.samples(self._budget(tracked.depth, wheeled))),
             depth=tracked.depth,
             mount=track.stated_mount,
             odometry=track.last.odometry,
@@ -147,6 +148,11 @@ class Keyframer:
         track.start_from(self.latest)
         self._waiting.append(self.latest)
         self._begin_stretch()
+
+    def _budget(self, depth: float, wheeled: bool) -> int:
+        """A hand-held camera lingers over a desk, whose few cells need fewer points."""
+        share = 1.0 if wheeled else min(depth / (_CLOSE_UP * self._sensor.least_noise), 1.0)
+        return round(_SAMPLES * max(share**2, _LEAST_SHARE))
 
     def last_pose_of(self, sensor: str) -> tuple[int, Array]:
         """A camera's own latest keyframe, and the pose of its last frame on that."""

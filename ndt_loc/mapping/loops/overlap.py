@@ -21,14 +21,13 @@ from ndt_loc.ndt.ground import Ground
 from ndt_loc.ndt.map import NdtMap
 
 _COARSER = 2.0  # a fragment's cells, in the map's
-_SMALL = 3000  # such cells, below which a map keeps its own
+_SMALL = 3000  # such cells, below which a hand-held camera's map keeps its own
 _SPACING, _RADIUS, _AROUND = 15, 17, 32  # of fragments and their surroundings, in their cell sizes
 _LEAST_CELLS = 100  # of a fragment
 _SAME = 3.0, 0.02, 0.06  # two poses agree within: cell sizes, a share of their distance, and rad
 _SOUGHT_AGAIN = 12  # fragments
 _CLEAR_LEAD = 2.0  # of the best pose's evidence over that of any other
 _MOST_CONFLICT = 0.2  # share of the upright surfaces that both maps know the place of
-_NO_PLACE = "the maps share no place that could be recognized"
 
 
 class SharedPlace(NamedTuple):
@@ -77,10 +76,13 @@ def shared_places(first: NdtMap, second: NdtMap) -> list[SharedPlace]:
     """Those that agree on one pose, the best first. An InputError says why there is none."""
     if not math.isclose(first.cell_size, second.cell_size):
         raise InputError(f"its cells are {second.cell_size:g} m, and not {first.cell_size:g} m")
-    size = _COARSER * first.cell_size
-    if min(len(merge_cells(ndt.cells, size).means) for ndt in (first, second)) < _SMALL:
-        size = first.cell_size if not len(first.survey.route) else size
     is_level = all(len(ndt.survey.route) for ndt in (first, second))  # as wheels have driven both
+    size = _COARSER * first.cell_size
+    if (
+        not is_level
+        and min(len(merge_cells(m.cells, size).means) for m in (first, second)) < _SMALL
+    ):
+        size = first.cell_size
     own, other = _Fragments(first, size, is_level), _Fragments(second, size, is_level)
     found = sorted(_sightings(own, other), key=lambda place: -place.nats)
     clusters = []
@@ -89,7 +91,7 @@ def shared_places(first: NdtMap, second: NdtMap) -> list[SharedPlace]:
         found = [place for place in found if all(place is not member for member in cluster)]
     clusters = [cluster for cluster in clusters if len(cluster) > 1]
     if not clusters:
-        raise InputError(_NO_PLACE)
+        raise InputError("the maps share no place that could be recognized")
     fitting = [one for one in clusters if _conflict(own.ndt, other.ndt, one) < _MOST_CONFLICT]
     if not fitting:
         raise InputError(
