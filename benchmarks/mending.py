@@ -5,13 +5,13 @@ The `blackouts` of recordings, which are laid out as for `benchmarks.buildings`,
 """
 
 import argparse
+import resource
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 from benchmarks.common import heading, row
 from benchmarks.errands import frames_of
@@ -111,7 +111,9 @@ def _in_real_time(frames: list[Frame], rate: float = 30.0, timed: int = 600) -> 
 
 
 def many_drives() -> None:
-    heading("Drive", "File (MB)", "Keyframes", "Cells", "Memory (MB)", "The frame has moved (cm)")
+    heading(
+        "Drive", "File (MB)", "Keyframes", "Cells", "Peak memory (MB)", "The frame has moved (cm)"
+    )
     ndt: NdtMap | None = None
     first = np.eye(4)
     for seed in range(20):
@@ -125,7 +127,7 @@ def many_drives() -> None:
         T_map_world = result.estimate[0] @ inverse(result.aligned().estimate[0])
         first = T_map_world if seed == 0 else first
         creep = np.linalg.norm((T_map_world - first) @ (5.0, 3.3, 0.0, 1.0))
-        memory = psutil.Process().memory_info().rss / 2**20
+        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         row(seed + 1, len(data) / 1e6, len(graph_of(ndt).keyframes), len(ndt), memory, 100 * creep)
 
 

@@ -28,7 +28,7 @@ from ndt_loc.motion.parameters import MotionParameters
 from ndt_loc.motion.wheels import WheelModel
 from ndt_loc.ndt.map import NdtMap
 from ndt_loc.ndt.views import ViewParameters, view_of_cloud
-from ndt_loc.trust.odds import AMBIGUOUS, NOT_IN_MAP, TOO_LITTLE_STRUCTURE
+from ndt_loc.trust.odds import AMBIGUOUS, AMBIGUOUS_ELSEWHERE, NOT_IN_MAP, TOO_LITTLE_STRUCTURE
 
 _MOST_POSES = 400  # that are aligned and weighed
 _POLISHING_CELLS = 1000  # of the last view, for the final alignment
@@ -143,6 +143,8 @@ class OneShotLocalizer:
         completed(search.run(stance, _MOST_POSES, _MOST_POSES, joined))
         if stance and search.floor_in_view() is None and rejection(particles, trail) == NOT_IN_MAP:
             completed(search.by_descriptors(stance, _MOST_POSES))  # a level base may be up high
+        if not stance and rejection(particles, trail) in (AMBIGUOUS, AMBIGUOUS_ELSEWHERE):
+            search.around_the_leaders()
         if len(trail.pieces) > 1 and not rejection(particles, trail):
             particles.straighten()
             completed(search.run(stance, _MOST_POSES, _MOST_POSES, joined))

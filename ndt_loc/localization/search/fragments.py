@@ -14,7 +14,8 @@ from ndt_loc.registration.search.matching import nearest_descriptors
 from ndt_loc.registration.search.plane_voting import HeightMap, height_map_of
 
 _SPACING, _MARGIN = 45, 11  # in cell sizes: a fragment is a cube of the grid, and this rim
-_PLANES = 4  # a fragment's largest, which vote
+_PLANES, _LAYERS = 5, 2  # a fragment's largest, which vote; and how many of one direction
+_PARALLEL = 0.87  # the cosine of 30°
 _MOST_VOTERS = 1500  # cells above each plane
 _LEAST_CELLS = 30  # of a fragment
 _LEAST_ENTROPY = 0.4  # the middle of a plain wall matches everything
@@ -29,8 +30,18 @@ class Fragment:
     @cached_property
     def height_maps(self) -> list[HeightMap]:
         both_sides = not self.surfaces.oriented
-        planes = largest_planes(self.surfaces, _PLANES)
-        return [height_map_of(self.surfaces, T, _MOST_VOTERS, both_sides) for T in planes]
+        return [height_map_of(self.surfaces, T, _MOST_VOTERS, both_sides) for T in self._planes()]
+
+    def _planes(self) -> list[Array]:
+        """A floor and a table top may both vote. The further layers of an uneven floor would
+        leave no room for the walls."""
+        rest, planes = self.surfaces, list[Array]()
+        while len(planes) < _PLANES and (found := largest_planes(rest, 1)):
+            normal = found[0][2, :3]
+            is_parallel = np.abs(rest.normals @ normal) > _PARALLEL
+            planes += largest_planes(rest.take(np.flatnonzero(is_parallel)), _LAYERS) or found
+            rest = rest.take(np.flatnonzero(~is_parallel))
+        return planes[:_PLANES]
 
     def height_map_above(self, T_plane_map: Array) -> HeightMap:
         return height_map_of(self.surfaces, T_plane_map, _MOST_VOTERS, not self.surfaces.oriented)

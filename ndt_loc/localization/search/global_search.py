@@ -8,7 +8,7 @@ import numpy as np
 from ndt_loc.features.planes import largest_planes
 from ndt_loc.geometry.transforms import between, inverse, place, pose_distance
 from ndt_loc.geometry.types import Array
-from ndt_loc.localization.filter.particles import Particles
+from ndt_loc.localization.filter.particles import SAME_PLACE, Particles, distinct
 from ndt_loc.localization.filter.trail import Trail
 from ndt_loc.localization.parameters import SearchParameters
 from ndt_loc.localization.prepared_map import PreparedMap
@@ -22,6 +22,7 @@ _PEAK_SHARE = 0.6  # of the best gain on the plans: the true pose's is seldom le
 _LOOK_ALIKES = 60  # poses, where descriptors have found the first
 _LEVEL_COSINE = 0.98  # 11°, within which a plane may be the floor
 _BASE_HEIGHTS = -1.0, 5.0  # cell sizes that a base's frame may be above its floor
+_LEADERS, _NUDGE = 3, (1.6, 0.09)  # places, and cell sizes and rad: just beyond one particle
 _SAME_STANCE = 0.1  # m and rad
 
 
@@ -79,6 +80,15 @@ class GlobalSearch:
                 break
             searched.append(level)
             yield from self._like(level, self._anywhere, stance, _LOOK_ALIKES, at_once)
+
+    def around_the_leaders(self) -> None:
+        """In clutter, where an alignment ends depends on where it began. So the best few places
+        are aligned again from every side, before a view is declined for a poor one."""
+        poses, size = self._particles.poses, self._map.ndt.cell_size
+        leaders = poses[distinct(poses, SAME_PLACE[0] * size, SAME_PLACE[1])][:_LEADERS]
+        steps = np.diag(np.repeat([_NUDGE[0] * size, _NUDGE[1]], 3))
+        for pose in leaders:
+            self._particles.admit(place(pose, np.vstack([steps, -steps])), self._anywhere)
 
     def _on_the_floor(
         self, stance: Stance, limit: int, at_once: int
