@@ -176,3 +176,10 @@ def test_an_unclear_trajectory_is_refused(tmp_path, head, row, cause):
 def test_kitti_rows(tmp_path, head):
     np.savetxt(tmp_path / "poses.txt", POSES[:, :3].reshape(-1, 12), header=head)
     assert np.allclose(read_trajectory(tmp_path / "poses.txt").poses, POSES)
+
+
+def test_a_spreadsheets_error_in_the_first_row_drops_that_point(tmp_path):
+    (tmp_path / "c.csv").write_text(
+        "x,y,z,label\n#VALUE!,2.5,0.125,wall\n1.5,2,3,door\n4,5.5,6,a\n"
+    )
+    assert read_cloud(tmp_path / "c.csv").tolist() == [[1.5, 2, 3], [4, 5.5, 6]]

@@ -155,3 +155,11 @@ def test_a_stop_signal_leaves_the_map_so_far(folder, tmp_path, monkeypatch, numb
     assert run("map", folder, "-o", tmp_path / "m.ndt") == code
     assert signal.signal(number, usual) is signal.SIG_DFL
     assert np.isfinite(NdtMap.load(tmp_path / "m.ndt").means).all()
+
+
+def test_a_kept_grid_names_its_own_image_in_any_script(flat_map_file, tmp_path):
+    for size in (0.05, 0.1):
+        flags = "-o", tmp_path / "küche.yaml", "--set", f"grid_resolution={size}"
+        assert run("export", flat_map_file, *flags) == 0
+    kept = yaml.safe_load((tmp_path / "küche.previous.yaml").read_bytes())
+    assert (kept["image"], kept["resolution"]) == ("küche.previous.pgm", 0.05)

@@ -24,8 +24,7 @@ def write_floor_plan(plan: FloorPlan, path: Path) -> None:
     old_text = _own_description(path := path.with_suffix(".yaml"), image)
     kept_image = write_atomically(image, header.encode() + shades.astype(np.uint8).tobytes())
     if kept_image and old_text:  # the last version must stay a pair
-        old_text = old_text.replace(os.fsencode(image.name), os.fsencode(kept_image.name))
-        write_atomically(previous_version(path), old_text, keep=False)
+        write_atomically(previous_version(path), _renamed(old_text, image, kept_image), keep=False)
     description = {
         "image": image.name,
         "mode": "trinary",
@@ -37,6 +36,15 @@ def write_floor_plan(plan: FloorPlan, path: Path) -> None:
     }
     text = yaml.safe_dump(description, sort_keys=False, default_flow_style=None)
     write_atomically(path, text.encode(), keep=not kept_image)
+
+
+def _renamed(text: bytes, image: Path, kept: Path) -> bytes:
+    """A user's comments stay, unless YAML has spelt the name with escapes."""
+    replaced = text.replace(os.fsencode(image.name), os.fsencode(kept.name))
+    description = yaml.safe_load(replaced)
+    if Path(str(description["image"])).name == kept.name:
+        return replaced
+    return yaml.safe_dump(description | {"image": kept.name}, sort_keys=False).encode()
 
 
 def _own_description(path: Path, image: Path) -> bytes:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ndt_loc.errors import InputError
+from ndt_loc.errors import InputError, one_line
 from ndt_loc.geometry.transforms import inverse
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.assembly.floor_plan import FREE, floor_plan
@@ -77,7 +77,10 @@ def summarize(atlas: Atlas) -> Summary:
         estimate, floor = atlas.graph.estimate.of_camera(camera), drive.floors[camera]
         *lines, wheels = _in_words(calibration, estimate, floor.excess_height)
         if len(robot.cameras) > 1:
-            lines = [f"camera {robot.cameras[camera].name}", *(f"  {line}" for line in lines)]
+            lines = [
+                f"camera {one_line(robot.cameras[camera].name)}",
+                *(f"  {line}" for line in lines),
+            ]
         words[-1:] = *lines, wheels
     height_range = float(np.ptp(heights)) if calibrations and heights else None
     stretches, joins = list(_suspect_stretches(atlas)), list(_joins(atlas))

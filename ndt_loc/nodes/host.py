@@ -12,7 +12,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from ndt_loc.errors import InputError
+from ndt_loc.errors import InputError, one_line
 from ndt_loc.ros_setup.interfaces import require_ros
 from ndt_loc.signals import stop_signals
 
@@ -64,7 +64,10 @@ def _spin(kinds: Sequence[str]) -> int:
     signals = stop_signals()
     for number in signals:
         signal.signal(number, signal.default_int_handler)
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:  # as when its log folder, under ROS_HOME, cannot be made
+        raise InputError(f"ROS could not start: {str(error).split(', at /')[0]}") from error
     executor, nodes = new_executor(), list[Any]()
     try:
         gc.disable()  # imports and kernels make many objects and no garbage
@@ -112,7 +115,7 @@ def _stop(node: Any) -> bool:
             node.health.fail("stopping", error)
     level, failure = node.health.worst
     if level == ERROR:
-        node.get_logger().error(failure)
+        node.get_logger().error(one_line(failure))
     return bool(level != ERROR)
 
 

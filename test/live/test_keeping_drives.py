@@ -246,3 +246,18 @@ def test_a_second_mapper_on_one_file_is_refused(ros, mapper, home, frames):
     ros.feed(frames[:4])
     assert ros.spawn(["ndt_mapper"], {"map_file": str(home)}).wait(60) == 2
     assert "another mapper is writing" in ros.log and save(ros).success
+
+
+def test_a_newline_in_a_name_starts_no_line_of_the_log(ros, mapper, frames, capfd):
+    mapper()
+    ros.feed(frames[:4])
+    assert save(ros, "a\nforged").success and not load(ros, "b\nforged").success
+    log = capfd.readouterr().err
+    assert "a\\nforged" in log and "\nforged" not in log
+
+
+def test_a_home_that_cannot_be_written_is_named(ros, tmp_path, monkeypatch):
+    (tmp_path / "file").write_text("")
+    monkeypatch.setenv("ROS_HOME", str(tmp_path / "file" / "home"))
+    assert ros.spawn(["ndt_mapper"]).wait(60) == 2
+    assert "ROS could not start" in ros.log and "Traceback" not in ros.log

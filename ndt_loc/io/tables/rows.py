@@ -46,6 +46,10 @@ def _value(field: str) -> float | None:
         return float(field.replace(",", ".")) if _DECIMAL_COMMA.fullmatch(field) else None
 
 
+def is_cell_error(field: str) -> bool:
+    return re.fullmatch(_CELL_ERROR, field) is not None
+
+
 def is_number(field: str) -> bool:
     return _value(field) is not None
 

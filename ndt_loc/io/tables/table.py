@@ -8,6 +8,7 @@ from ndt_loc.io.tables.rows import (
     SPACES,
     Body,
     content_of,
+    is_cell_error,
     is_number,
     separator_of,
     split_fields,
@@ -69,7 +70,8 @@ def _is_data(line: str) -> bool:
     numbers = sum(map(is_number, fields))
     if numbers == 1 and len(fields) > 3 and fields[0].isdecimal():  # a title, after its year
         return False
-    return numbers > 0 and (is_number(fields[0]) or numbers > 2 or 2 * numbers > len(fields))
+    values = numbers + sum(map(is_cell_error, fields))
+    return numbers > 0 and (is_number(fields[0]) or values > 2 or 2 * values > len(fields))
 
 
 def _numbered_columns(lines: list[str]) -> int:

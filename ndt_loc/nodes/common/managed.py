@@ -14,7 +14,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from ndt_loc.errors import InputError
+from ndt_loc.errors import InputError, one_line
 from ndt_loc.memory import release_free_memory
 from ndt_loc.nodes.common.bond import keep_bond
 from ndt_loc.nodes.common.declarations import declare, read_settings, ros_specs
@@ -194,7 +194,7 @@ class ManagedNode(LifecycleNode):
         kind = "".join(letter for letter in problem if not letter.isdigit())
         if kind not in self._warned_at:
             self._warned_at[kind] = now
-            self.get_logger().warning(problem)
+            self.get_logger().warning(one_line(problem))
 
     def _until_stop(self, callback: Callable[..., None]) -> Callable[..., None]:
         """The events executor still delivers what it had queued for an entity that is destroyed."""

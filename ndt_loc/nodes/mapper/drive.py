@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ndt_loc.errors import InputError
+from ndt_loc.errors import InputError, one_line
 from ndt_loc.geometry.types import Array
 from ndt_loc.mapping.frames.front_end import View
 from ndt_loc.mapping.mapper import Mapper
@@ -122,7 +122,9 @@ class MappingDrive:
         self._has_written, self._is_in_file = True, ndt is not self._start
         self._node.health.clear(_COPYING)
         if kept:
-            self._node.get_logger().info(f"the last version of {self.path} is kept as {kept}")
+            self._node.get_logger().info(
+                one_line(f"the last version of {self.path} is kept as {kept}")
+            )
         return kept
 
     def _keep_unplaced(self) -> None:
@@ -172,4 +174,5 @@ def save_copy(ndt: NdtMap, path: Path) -> str:
 
 
 def saved_line(ndt: NdtMap, path: Path, kept: Path | None = None) -> str:
-    return f"saved {len(ndt)} cells to {path}" + (f"; its last version is {kept}" if kept else "")
+    sequel = f"; its last version is {kept}" if kept else ""
+    return one_line(f"saved {len(ndt)} cells to {path}{sequel}")

@@ -9,7 +9,7 @@ from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
-from ndt_loc.errors import InputError
+from ndt_loc.errors import InputError, one_line
 from ndt_loc.io.ros_data.messages import seconds
 from ndt_loc.mapping.frames.front_end import FrontEnd, View
 from ndt_loc.mapping.frames.setup_check import is_on_a_robot
@@ -205,7 +205,7 @@ class MapperNode(ManagedNode):
         self.health.clear(SAVING)
         news = [] if ndt is None else [f"loaded {len(ndt)} cells from {path}"]
         news += [f"mapping into {drive.path}"] if drive else []
-        self.get_logger().info("; ".join(news) or "started with no map")
+        self.get_logger().info(one_line("; ".join(news)) or "started with no map")
 
     def _open(self, path: Path) -> str:
         """While mapping, the drive so far is saved, and the new map is continued in its file."""
