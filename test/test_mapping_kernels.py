@@ -26,7 +26,7 @@ from ndt_loc.mapping.graph.edges import WORLD, Edge, Kind, leg_motions
 from ndt_loc.mapping.graph.pose_graph import Graph
 from ndt_loc.mapping.graph.rigid_map import view_like
 from ndt_loc.mapping.graph.ties import Ties
-from ndt_loc.mapping.keyframes.stretch import STANDSTILL, STEADY, OdometryLog
+from ndt_loc.mapping.keyframes.stretch import STANDSTILL, STEADY, OdometryLog, pose_after
 from ndt_loc.mapping.loops.nearby_fit import drift_covariance, find_loop
 from ndt_loc.mapping.parameters import FloorPlanParameters
 from ndt_loc.motion import unknowns
@@ -295,9 +295,9 @@ def test_odometry_does_not_depend_on_the_frame_rate(steps, delay):
     for stamp in np.linspace(-1, 1, 2 * steps + 5):
         log.add(stamp, planar_pose(0, 0, 0.4 * stamp))
     expected = planar_pose(0, 0, 0.4 * delay)
-    assert np.allclose(log.around(0.0, np.eye(4)).at(delay), expected) and np.allclose(
-        log.ahead(delay), expected
-    )
+    assert np.allclose(
+        pose_after(log.around(0.0, np.eye(4)).changes, delay), expected
+    ) and np.allclose(log.ahead(delay), expected)
 
 
 @pytest.mark.parametrize("slope", [0.0, 0.06])

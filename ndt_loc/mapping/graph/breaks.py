@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ndt_loc.geometry.transforms import between, compose, pose_distance, rotate_covariance
+from ndt_loc.geometry.transforms import between, compose, inverse, pose_distance, rotate_covariance
 from ndt_loc.mapping.graph.drift import Drift
 from ndt_loc.mapping.graph.edges import Edge, Kind
 from ndt_loc.mapping.graph.keyframe_graph import KeyframeGraph
@@ -102,5 +102,5 @@ def _edge(views: KeyframeGraph, before: int, node: int, kind: Kind, drift: Drift
     """From the nodes' present poses."""
     last, poses = views.keyframes[before], views.graph.poses
     variances = np.repeat(drift, 3) * (_ON_A_FLOOR if last.wheeled else 1.0)
-    covariance = rotate_covariance(between(last.mount, np.eye(4)), np.diag(variances))
+    covariance = rotate_covariance(inverse(last.mount), np.diag(variances))
     return Edge.of(before, node, kind, between(poses[before], poses[node]), covariance)

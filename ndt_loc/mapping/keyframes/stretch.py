@@ -73,9 +73,6 @@ class Surroundings(NamedTuple):
     changes: Array  # at each of _DELAYS
     jerk: Array  # how much the step from frame to frame changed here, which no curve can follow
 
-    def at(self, delay: float) -> Array:
-        return pose_after(self.changes, delay)
-
 
 STEADY = Surroundings(np.zeros((len(_DELAYS), 6)), np.zeros(6))
 

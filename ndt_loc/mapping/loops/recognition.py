@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -100,12 +101,12 @@ def _proposals(query: Query, candidates: Sequence[Candidate]) -> list[tuple[int,
     """Candidates and poses in them. Those that most matches agree on come first."""
     if (own := query.appearance) is None:
         return []
+    keypoints = cache(lambda is_level: own.keypoints(is_level).most_salient(_KEYPOINTS))
     found = []
     for number in _shortlist(own, candidates):
         other = candidates[number].appearance()
         is_level = own.is_level and other.is_level
-        keypoints = own.keypoints(is_level).most_salient(_KEYPOINTS)
-        matches = match_features(keypoints, other.keypoints(is_level), _NEIGHBOURS)
+        matches = match_features(keypoints(is_level), other.keypoints(is_level), _NEIGHBOURS)
         search = level_poses if is_level else clique_poses
         poses, votes, *_ = search(matches, query.ndt.cell_size, _POSES)
         found += [(-count, number, T) for T, count in zip(poses, votes, strict=True)]
